@@ -1,0 +1,2 @@
+//! Resource types.
+pub mod snapshot;

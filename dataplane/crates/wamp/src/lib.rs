@@ -1,0 +1,1 @@
+//! WAMP on the wire.
