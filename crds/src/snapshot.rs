@@ -3,6 +3,7 @@
 //! A snapshot is streamed to workers and stored on their volumes, so its serialized form is a
 //! stored format.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// The whole configuration of one cluster's workers.
@@ -47,7 +48,7 @@ pub struct Transport {
 }
 
 /// The protocols of a transport.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum TransportType {
     /// WAMP over WebSocket.
     WebSocket,
@@ -70,7 +71,9 @@ pub enum Address {
 }
 
 /// A WAMP serializer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Serializer {
     /// JSON.
@@ -97,6 +100,10 @@ pub struct Tls {
 pub struct Secret(String);
 
 impl Secret {
+    pub(crate) fn new(text: String) -> Self {
+        Self(text)
+    }
+
     /// The text itself.
     pub fn expose(&self) -> &str {
         &self.0
@@ -195,10 +202,13 @@ pub struct Permission {
 }
 
 /// How a pattern matches URIs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Match {
     /// The same URI.
+    #[default]
     Exact,
     /// Every URI that starts with the pattern.
     Prefix,
@@ -207,7 +217,9 @@ pub enum Match {
 }
 
 /// Something that a session does with a URI.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Action {
     /// Call a procedure.
@@ -221,9 +233,10 @@ pub enum Action {
 }
 
 /// When a caller's or publisher's identity is shown to receivers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Disclose {
     /// When the sender sets `disclose_me`, or the callee `disclose_caller`.
+    #[default]
     OnRequest,
     /// Always.
     Always,
@@ -232,18 +245,20 @@ pub enum Disclose {
 }
 
 /// The unit of a call's `timeout` option.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum TimeoutUnit {
     /// As the specification says.
+    #[default]
     Milliseconds,
     /// As Crossbar reads it and Autobahn for Python sends it.
     Seconds,
 }
 
 /// What happens to a subscriber whose queue is full.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum SlowSubscriber {
     /// Its session ends, with a reason.
+    #[default]
     Disconnect,
     /// It loses its oldest waiting events.
     DropOldest,
@@ -278,7 +293,7 @@ pub struct HttpBridge {
 }
 
 /// What a bridge request does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum BridgeType {
     /// Publishes an event.
     Publish,

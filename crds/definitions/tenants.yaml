@@ -1,0 +1,141 @@
+# Generated: REGENERATE=1 cargo test -p crosstie-crds
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: tenants.crosstie.dev
+spec:
+  group: crosstie.dev
+  names:
+    categories:
+    - crosstie
+    kind: Tenant
+    plural: tenants
+    shortNames:
+    - ctenant
+    singular: tenant
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.clusterRef.name
+      name: Cluster
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A team or application on a RouterCluster. It decides who may join its realms.
+        properties:
+          spec:
+            description: The desired state of a tenant.
+            properties:
+              auth:
+                description: How clients authenticate. Without it, nobody can join.
+                properties:
+                  anonymous:
+                    description: Admits clients without credentials.
+                    properties:
+                      role:
+                        description: The role that such clients get. A realm that does not define it refuses them.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                    required:
+                    - role
+                    type: object
+                type: object
+              clusterRef:
+                description: The RouterCluster that serves this tenant. Immutable.
+                properties:
+                  name:
+                    description: The name of the resource.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                required:
+                - name
+                type: object
+                x-kubernetes-validations:
+                - message: "is immutable: a tenant's sessions cannot move to another cluster"
+                  rule: self == oldSelf
+            required:
+            - clusterRef
+            type: object
+          status:
+            default:
+              observedGeneration: -1
+            description: What the operator last observed.
+            properties:
+              conditions:
+                description: "`Ready` is true once every worker has accepted this generation."
+                items:
+                  description: >-
+                    Condition contains details for one aspect of the current state of this API
+                    Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: >-
+                        lastTransitionTime is the last time the condition transitioned from one status
+                        to another. This should be when the underlying condition changed.  If that is not
+                        known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: >-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: >-
+                        observedGeneration represents the .metadata.generation that the condition was
+                        set based upon. For instance, if .metadata.generation is currently 12, but the
+                        .status.conditions[x].observedGeneration is 9, the condition is out of date with
+                        respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: >-
+                        reason contains a programmatic identifier indicating the reason for the
+                        condition's last transition. Producers of specific condition types may define expected
+                        values and meanings for this field, and whether the values are considered a
+                        guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: >-
+                  The `metadata.generation` that the conditions describe; -1 until the operator
+                  has seen one.
+                format: int64
+                type: integer
+            type: object
+        required:
+        - spec
+        title: Tenant
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

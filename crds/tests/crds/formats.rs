@@ -1,0 +1,66 @@
+//! What is committed must be what the code generates, and what was stored must stay readable.
+
+use std::path::Path;
+use std::{env, fs};
+
+use crosstie_crds::resources::definitions;
+use crosstie_crds::{Envelope, EnvelopeError};
+
+use crate::{EVERY_FIELD, snapshot};
+
+const STORED: &str = include_str!("fixtures/envelope-v1.json");
+
+#[test]
+fn the_committed_definitions_are_the_generated_ones() {
+    for definition in definitions() {
+        let yaml = serde_saphyr::to_string(&definition).unwrap();
+        let yaml = format!("# Generated: REGENERATE=1 cargo test -p crosstie-crds\n{yaml}");
+        let file = format!("{}.yaml", definition["spec"]["names"]["plural"].as_str().unwrap());
+        for folder in ["definitions", "../charts/crosstie/definitions"] {
+            let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(&file);
+            if env::var_os("REGENERATE").is_some() {
+                fs::write(&path, &yaml).unwrap();
+            }
+            let current = fs::read_to_string(&path).unwrap() == yaml;
+            assert!(current, "{path:?} is out of date; run this test with REGENERATE=1");
+        }
+    }
+}
+
+#[test]
+fn a_snapshot_stored_in_version_1_is_read_with_every_field() {
+    let expected = Envelope::new("origin", 7, (*snapshot(EVERY_FIELD)).clone());
+    assert_eq!(Envelope::decode(STORED.as_bytes()).unwrap(), expected);
+    assert_eq!(Envelope::decode(&expected.encode()).unwrap(), expected);
+}
+
+#[test]
+fn a_damaged_or_newer_envelope_is_refused() {
+    let decode = |text: &str| Envelope::decode(text.as_bytes()).unwrap_err();
+    assert_eq!(decode(&STORED[..STORED.len() / 2]), EnvelopeError::Malformed);
+    assert_eq!(decode(&STORED.replace("guest", "admin")), EnvelopeError::Damaged);
+    assert_eq!(decode(r#"{"version": 2}"#), EnvelopeError::Version(2));
+}
+
+#[test]
+fn debug_output_hides_secrets() {
+    let shown = format!("{:?}", snapshot(EVERY_FIELD));
+    assert!(shown.contains("backend") && !shown.contains("only-for-tests"));
+}
+
+#[test]
+fn the_manual_has_every_field_and_valid_examples() {
+    let manual = include_str!("../../../docs/resources.md");
+    let definitions = definitions();
+    let spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec";
+    let mut schemas: Vec<_> = definitions.iter().map(|d| d.pointer(spec).unwrap()).collect();
+    while let Some(schema) = schemas.pop() {
+        schemas.extend(schema.get("items"));
+        for (name, field) in schema["properties"].as_object().into_iter().flatten() {
+            assert!(manual.contains(name), "docs/resources.md lacks `{name}`");
+            schemas.push(field);
+        }
+    }
+    let examples = manual.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+    assert!(!snapshot(examples.collect::<Vec<_>>().join("---\n")).realms.is_empty());
+}
