@@ -1,0 +1,21 @@
+//! The Tenant controller. It only reports: a tenant reaches workers in its cluster's snapshot.
+
+use std::sync::Arc;
+
+use crosstie_crds::compile::Kind;
+use crosstie_crds::resources::Tenant;
+
+use super::{Context, Controller, status};
+use crate::error::Error;
+use crate::plan::Plan;
+
+impl Controller for Tenant {
+    fn begin<'a>(plan: &'a Plan, _: &Context) -> &'a [Arc<Self>] {
+        &plan.inputs.tenants
+    }
+
+    async fn reconcile(&self, plan: &Plan, context: &Context) -> Result<(), Error> {
+        let verdict = plan.verdict(Kind::Tenant, &self.metadata);
+        status::report(self, self.status.as_ref(), verdict, context).await
+    }
+}

@@ -1,0 +1,22 @@
+//! Crosstie's gRPC protocols, one module to a package.
+
+#![forbid(unsafe_code)]
+
+/// How a worker gets its configuration from the operator. Messages that hold secrets have no
+/// `Debug`.
+pub mod control {
+    tonic::include_proto!("crosstie.control.v1");
+
+    /// Ends the TLS server name of every cluster's control service. It is never resolved.
+    const SERVER_NAME_SUFFIX: &str = ".control.crosstie.internal";
+
+    /// The TLS server name that the workers of the cluster with this UID ask for.
+    pub fn server_name(cluster_uid: &str) -> String {
+        format!("{cluster_uid}{SERVER_NAME_SUFFIX}")
+    }
+
+    /// The inverse of [`server_name`].
+    pub fn cluster_uid(server_name: &str) -> Option<&str> {
+        server_name.strip_suffix(SERVER_NAME_SUFFIX)
+    }
+}
