@@ -86,7 +86,7 @@ pub(super) fn check(input: &mut &[u8], max_depth: u8) -> Result<()> {
 
 #[inline]
 fn check_key(input: &mut &[u8]) -> Result<()> {
-    if peek(input) != Some(b'"') {
+    if peek(input) != Some(b'"') || input.starts_with(br#""\u0000"#) {
         return Err(unexpected(input, "a dictionary key is not text"));
     }
     json_string::check(input)?;
