@@ -64,6 +64,12 @@ impl<'a> Payload<'a> {
         self.shape
     }
 
+    /// The serializer that it is written in.
+    #[inline]
+    pub const fn serializer(&self) -> Serializer {
+        self.shape.serializer
+    }
+
     /// How many elements it adds to a message: 0, 1 or 2.
     #[inline]
     pub const fn elements(&self) -> u8 {

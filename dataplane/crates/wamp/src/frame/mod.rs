@@ -5,6 +5,7 @@
 
 #[cfg(feature = "deflate")]
 pub mod deflate;
+pub mod proxy;
 pub mod rawsocket;
 pub mod websocket;
 

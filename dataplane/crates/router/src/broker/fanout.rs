@@ -1,0 +1,270 @@
+//! One publication to many queues. Its payload is transcoded at most once for each serializer,
+//! and its frame is built once for each subscription and kind of transport.
+
+use alloc::vec::Vec;
+use core::mem;
+use core::ops::Range;
+
+use crosstie_wamp::frame::Framing;
+use crosstie_wamp::{Id, Kind, Match, Scratch, Serializer, Writer};
+
+use super::Publication;
+use crate::delivery::{Mailbox, Port};
+use crate::features::META;
+use crate::region::{Key, LARGE_BUFFER, Observation, Observations};
+use crate::session::Origin;
+use crate::{Action, Ending, Realm, Refusal, SlowSubscriber};
+
+/// Smaller payloads are copied into each queue, which is faster than one more chunk to write.
+const SHARED_FROM_BYTES: usize = 4096;
+
+/// Buffers that are reused from one publication to the next.
+#[derive(Debug, Default)]
+pub(super) struct Fanout {
+    matches: Vec<Key>,
+    tails: Vec<Tail>,
+    transcoded: Vec<u8>,
+    frames: Vec<Frame>,
+    framed: Vec<u8>,
+}
+
+/// The payload in one serializer.
+#[derive(Debug)]
+struct Tail {
+    serializer: Serializer,
+    form: Form,
+}
+
+#[derive(Debug)]
+enum Form {
+    /// As the publisher sent it.
+    Verbatim,
+    /// In `transcoded`.
+    Transcoded(Range<usize>),
+    Shared(Observation),
+    /// The serializer cannot carry it.
+    Impossible,
+}
+
+/// The whole event for one kind of transport.
+#[derive(Debug)]
+struct Frame {
+    serializer: Serializer,
+    framing: Framing,
+    /// In `framed`.
+    range: Range<usize>,
+    /// The payload, if it is not in `range`, and where in there it belongs.
+    shared: Option<(usize, Observation)>,
+    /// The message's length without framing. No peer accepts one that cannot be written.
+    length: usize,
+}
+
+/// What an EVENT says that depends on the subscription.
+#[derive(Clone, Copy)]
+pub(super) struct Heading {
+    pub(super) subscription: Id,
+    pub(super) with_topic: bool,
+    pub(super) retained: bool,
+}
+
+impl Fanout {
+    pub(super) fn trim(&mut self) {
+        if self.transcoded.capacity() + self.framed.capacity() > LARGE_BUFFER {
+            *self = Self::default();
+        }
+    }
+
+    fn next_subscription(&mut self) {
+        self.frames.clear();
+        self.framed.clear();
+    }
+
+    fn finish(&mut self) {
+        self.next_subscription();
+        self.matches.clear();
+        self.tails.clear();
+        self.transcoded.clear();
+    }
+
+    fn tail(
+        &mut self,
+        serializer: Serializer,
+        publication: &Publication<'_>,
+        (observations, limit): (&mut Observations, usize),
+        scratch: &Scratch,
+    ) -> usize {
+        if let Some(index) = self.tails.iter().position(|tail| tail.serializer == serializer) {
+            return index;
+        }
+        let start = self.transcoded.len();
+        let (form, bytes) = match publication.payload.verbatim(serializer) {
+            Some(bytes) => (Form::Verbatim, bytes),
+            None => match publication.payload.append(serializer, &mut self.transcoded, scratch) {
+                Ok(()) => {
+                    (Form::Transcoded(start..self.transcoded.len()), &self.transcoded[start..])
+                }
+                Err(_) => (Form::Impossible, &[][..]),
+            },
+        };
+        let shared = (bytes.len() >= SHARED_FROM_BYTES).then(|| observations.observe(bytes, limit));
+        self.tails.push(Tail { serializer, form: shared.flatten().map_or(form, Form::Shared) });
+        self.tails.len() - 1
+    }
+
+    fn build(&mut self, port: &Port, tail: usize, heading: Heading, publication: &Publication<'_>) {
+        let Port { serializer, framing, .. } = *port;
+        // The header's size depends on the message's, so room is left for the largest.
+        self.framed.extend_from_slice(&[0; Framing::MAX_OVERHEAD]);
+        let head = self.framed.len();
+        let count = 3 + publication.payload.elements();
+        let mut writer = Writer::message(serializer, &mut self.framed, Kind::Event, count);
+        writer.id(heading.subscription).id(publication.id).dict(|details| {
+            publication.write_details(heading.with_topic, details);
+            if heading.retained {
+                details.key("retained").bool(true);
+            }
+        });
+        let at = self.framed.len();
+        let (mut shared, mut elsewhere) = (None, 0);
+        match &self.tails[tail].form {
+            Form::Verbatim => self.framed.extend_from_slice(publication.payload.tail()),
+            Form::Transcoded(range) => {
+                self.framed.extend_from_slice(&self.transcoded[range.clone()])
+            }
+            Form::Shared(observation) => {
+                (shared, elsewhere) = (Some(observation.clone()), observation.bytes().len());
+            }
+            Form::Impossible => elsewhere = i32::MAX as usize,
+        }
+        let length = self.framed.len() - head + elsewhere;
+        let (header, trailer) = framing.around(serializer, length);
+        self.framed.extend(trailer);
+        let start = head - header.as_slice().len();
+        self.framed[start..head].copy_from_slice(header.as_slice());
+        let shared = shared.map(|observation| (at - start, observation));
+        self.frames.push(Frame {
+            serializer,
+            framing,
+            range: start..self.framed.len(),
+            shared,
+            length,
+        });
+    }
+}
+
+impl Realm {
+    #[inline]
+    pub(crate) fn fan_out(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
+        let mut matches = mem::take(&mut self.broker.fanout.matches);
+        self.broker.subscriptions.patterns.each_match(publication.topic, |key| matches.push(key));
+        for &key in &matches {
+            self.broker.fanout.next_subscription();
+            self.serve_subscription(key, publication, scratch);
+        }
+        self.broker.fanout.matches = matches;
+        self.broker.fanout.finish();
+    }
+
+    #[inline]
+    fn serve_subscription(&mut self, key: Key, publication: &Publication<'_>, scratch: &Scratch) {
+        let entry = &mut self.broker.subscriptions[key];
+        if let Some(history) = entry.members.history.as_mut().filter(|_| META) {
+            history.record(publication, scratch);
+        }
+        let is_pattern = entry.policy != Match::Exact;
+        let heading = Heading { subscription: entry.id, with_topic: is_pattern, retained: false };
+        let subscribers = mem::take(&mut entry.members.sessions);
+        let is_addressed = publication.is_addressed();
+        // Subscribers mostly share a role, so the last verdict is kept.
+        let mut verdict = (usize::MAX, true);
+        for &subscriber in &subscribers {
+            let session = &self.sessions[subscriber];
+            if !session.is_open() || publication.excluded == Some(subscriber) {
+                continue;
+            }
+            if is_pattern || is_addressed {
+                let role = &self.config.roles[session.role];
+                if is_pattern && verdict.0 != session.role {
+                    verdict = (session.role, role.allows(Action::Subscribe, publication.topic));
+                }
+                let receiver =
+                    Origin { session: session.id, authid: &session.authid, authrole: &role.name };
+                if !verdict.1 || (is_addressed && !publication.admits(receiver)) {
+                    continue;
+                }
+            }
+            self.deliver(subscriber, heading, publication, scratch);
+        }
+        self.broker.subscriptions[key].members.sessions = subscribers;
+    }
+
+    /// Sends a publication to one subscriber, outside any fan-out.
+    pub(super) fn deliver_alone(
+        &mut self,
+        subscriber: Key,
+        heading: Heading,
+        publication: &Publication<'_>,
+        scratch: &Scratch,
+    ) {
+        self.deliver(subscriber, heading, publication, scratch);
+        self.broker.fanout.finish();
+    }
+
+    #[inline(always)]
+    fn deliver(
+        &mut self,
+        subscriber: Key,
+        heading: Heading,
+        publication: &Publication<'_>,
+        scratch: &Scratch,
+    ) {
+        let Self { broker, post, config, counters, .. } = self;
+        let (fanout, limits) = (&mut broker.fanout, &config.limits);
+        let mailbox = &mut self.sessions[subscriber].mailbox;
+        let port = &mailbox.port;
+        let fits =
+            |frame: &Frame| frame.serializer == port.serializer && frame.framing == port.framing;
+        let index = fanout.frames.iter().position(fits).unwrap_or_else(|| {
+            let pool = (&mut post.observations, limits.observations);
+            let tail = fanout.tail(port.serializer, publication, pool, scratch);
+            fanout.build(port, tail, heading, publication);
+            fanout.frames.len() - 1
+        });
+        let frame = &fanout.frames[index];
+        if frame.length > port.max_message_bytes {
+            counters.events_dropped += 1;
+            return;
+        }
+        let droppable = config.slow_subscriber == SlowSubscriber::DropOldest;
+        let has_room = mailbox.has_room(frame.length, limits)
+            || (droppable
+                && make_room(
+                    mailbox,
+                    frame.length,
+                    limits.queue_bytes,
+                    &mut counters.events_dropped,
+                ));
+        let framed = &fanout.framed[frame.range.clone()];
+        let shared = frame.shared.as_ref().map(|(at, observation)| (*at, observation));
+        if has_room && post.send_event(mailbox, limits, framed, shared, droppable).is_ok() {
+            counters.events += 1;
+        } else if droppable {
+            counters.events_dropped += 1;
+        } else {
+            self.end(subscriber, Ending::Dismissed, Some(Refusal::slow_consumer()));
+        }
+    }
+}
+
+/// Drops waiting events until `length` more bytes fit. What the host has already taken cannot be
+/// dropped, and so does not count here: the newest events are the ones to keep.
+#[cold]
+fn make_room(mailbox: &mut Mailbox, length: usize, bound: usize, dropped: &mut u64) -> bool {
+    let fits =
+        |mailbox: &Mailbox| mailbox.queue.len() + length <= bound || mailbox.queue.is_empty();
+    if !fits(mailbox) {
+        // A quarter goes at once, so that the cost of closing the gap is spread over many events.
+        *dropped += mailbox.queue.drop_oldest((bound - bound / 4).saturating_sub(length)) as u64;
+    }
+    fits(mailbox)
+}

@@ -1,0 +1,75 @@
+//! Event history: the latest events of the subscriptions that the realm's configuration names.
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+
+use crosstie_wamp::Scratch;
+
+use super::{Kept, Publication, Subscribers};
+use crate::Realm;
+use crate::features::META;
+use crate::region::Key;
+
+#[derive(Debug, Default)]
+pub(crate) struct History {
+    /// Oldest first.
+    pub(crate) events: VecDeque<Kept>,
+    bytes: usize,
+    max_events: usize,
+    max_bytes: usize,
+}
+
+impl History {
+    pub(super) fn record(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
+        // Session IDs mean nothing to a later reader, so the specification leaves these out.
+        if publication.names_sessions() || self.events.try_reserve(1).is_err() {
+            return;
+        }
+        let fits = |kept: &Kept| kept.footprint() <= self.max_bytes;
+        if let Some(kept) = publication.keep(scratch).ok().filter(fits) {
+            self.bytes += kept.footprint();
+            self.events.push_back(kept);
+            self.shed();
+        }
+    }
+
+    fn shed(&mut self) {
+        while self.events.len() > self.max_events || self.bytes > self.max_bytes {
+            let Some(oldest) = self.events.pop_front() else { return };
+            self.bytes -= oldest.footprint();
+        }
+    }
+}
+
+impl Realm {
+    /// Gives a history to each configured subscription, and takes it from the others.
+    pub(crate) fn configure_history(&mut self) {
+        if !META {
+            return;
+        }
+        let subscriptions = &mut self.broker.subscriptions;
+        let mut wanted = Vec::new();
+        for config in &self.config.history {
+            let Some(pattern) = config.pattern() else { continue };
+            let found = subscriptions.find(pattern);
+            let create =
+                || subscriptions.create(pattern, self.now.unix_ms, Subscribers::default()).ok();
+            let Some(key) = found.or_else(create) else { continue };
+            let history = subscriptions[key].members.history.get_or_insert_with(Box::default);
+            (history.max_events, history.max_bytes) = (config.max_events, config.max_bytes);
+            history.shed();
+            wanted.push(key);
+        }
+        let with_history =
+            subscriptions.iter().filter(|(_, entry)| entry.members.history.is_some());
+        let unwanted: Vec<Key> =
+            with_history.map(|(key, _)| key).filter(|key| !wanted.contains(key)).collect();
+        for key in unwanted {
+            subscriptions[key].members.history = None;
+            if subscriptions[key].members.sessions.is_empty() {
+                subscriptions.delete(key);
+            }
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! The dealer: who has registered what.
+
+mod answer;
+mod call;
+mod operation;
+
+use alloc::collections::BinaryHeap;
+use alloc::vec::Vec;
+use core::cmp::Reverse;
+
+use crosstie_wamp::options::{Invoke, RegisterOptions};
+use crosstie_wamp::{Dict, Id, Kind, Match, Pattern, Scratch, reason as standard};
+
+use crate::directory::Directory;
+use crate::features::{ADVANCED_RPC, Feature};
+use crate::meta::Change;
+use crate::region::{Arenas, Exhausted, Hasher, Key, Slab};
+use crate::{Action, Realm, Refusal, reason};
+
+#[derive(Debug)]
+pub(crate) struct Callees {
+    pub(crate) invoke: Invoke,
+    /// In the order in which they registered.
+    pub(crate) list: Vec<Callee>,
+    /// Where round robin starts next.
+    turn: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Callee {
+    pub(crate) session: Key,
+    /// How many invocations it may have at once, if that is limited.
+    concurrency: Option<u64>,
+    /// How many it has, if that is limited.
+    busy: u64,
+    disclose_caller: bool,
+    forward_timeout: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Dealer {
+    pub(crate) registrations: Directory<Callees>,
+    /// Callees of all registrations.
+    pub(crate) callees: usize,
+    pub(crate) operations: Slab<operation::Operation>,
+    pub(crate) arenas: Arenas,
+    /// Entries of finished operations stay until they are due, or outnumber the live ones.
+    deadlines: BinaryHeap<Reverse<(u64, Key)>>,
+}
+
+impl Dealer {
+    pub(crate) fn new(hasher: &Hasher) -> Self {
+        Self {
+            registrations: Directory::new(hasher),
+            callees: 0,
+            operations: Slab::default(),
+            arenas: Arenas::default(),
+            deadlines: BinaryHeap::new(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn next_deadline(&self) -> Option<u64> {
+        self.deadlines.peek().map(|Reverse((deadline, _))| *deadline)
+    }
+
+    /// The registration that a call to `procedure` goes to, by the specification's precedence.
+    #[inline]
+    pub(crate) fn best_match(&self, procedure: &str) -> Option<Key> {
+        let patterns = &self.registrations.patterns;
+        patterns.get(procedure, Match::Exact).or_else(|| {
+            patterns.longest_prefix(procedure).or_else(|| patterns.best_wildcard(procedure))
+        })
+    }
+
+    pub(crate) fn trim(&mut self) {
+        self.arenas.trim();
+    }
+}
+
+impl Realm {
+    pub(crate) fn register(
+        &mut self,
+        session: Key,
+        request: Id,
+        options: &Dict<'_>,
+        procedure: &str,
+        scratch: &Scratch,
+    ) -> Result<(), Refusal> {
+        let options = RegisterOptions::read(options, scratch)?;
+        let pattern = Pattern::new(procedure, options.policy.unwrap_or_default())?;
+        let invoke = options.invoke.unwrap_or_default();
+        if pattern.is_reserved() {
+            return Err(Refusal::reserved());
+        }
+        self.authorize(session, Action::Register, procedure)?;
+        if !ADVANCED_RPC && (pattern.policy() != Match::Exact || invoke != Invoke::Single) {
+            return Err(Refusal::unsupported("this router has no pattern or shared registrations"));
+        }
+        if self.sessions[session].retiring {
+            return Err(Refusal::shutdown());
+        }
+        if options.concurrency == Some(0) {
+            return Err(Refusal::invalid_argument("`concurrency` must be at least 1"));
+        }
+        if self.dealer.callees >= self.config.limits.registrations {
+            return Err(Refusal::limit("the realm has reached its limit of registrations"));
+        }
+        if let Some(key) = self.dealer.registrations.find(pattern) {
+            self.make_way(key, session, invoke, options.force_reregister == Some(true))?;
+        }
+        let callee = Callee {
+            session,
+            concurrency: options.concurrency,
+            busy: 0,
+            disclose_caller: options.disclose_caller == Some(true),
+            forward_timeout: options.forward_timeout == Some(true),
+        };
+        let (key, change) = self.add_callee(pattern, invoke, callee)?;
+        self.acknowledge(session, Kind::Registered, &[request, self.dealer.registrations[key].id]);
+        self.announce_registration(change, key, session);
+        Ok(())
+    }
+
+    /// Checks that `session` can join an existing registration, or with `force` clears it.
+    fn make_way(
+        &mut self,
+        key: Key,
+        session: Key,
+        invoke: Invoke,
+        force: bool,
+    ) -> Result<(), Refusal> {
+        let callees = &self.dealer.registrations[key].members;
+        let exists = |message| Err(Refusal::new(standard::PROCEDURE_ALREADY_EXISTS, message));
+        if self.sessions[session].registrations.contains_key(&key) {
+            return exists("the session has already registered this procedure");
+        }
+        if force {
+            let sessions: Vec<Key> = callees.list.iter().map(|callee| callee.session).collect();
+            sessions
+                .into_iter()
+                .for_each(|old| self.revoke_registration(key, old, reason::UNREGISTERED));
+            return Ok(());
+        }
+        match callees.invoke {
+            Invoke::Single => exists("another session has registered this procedure"),
+            shared if shared == invoke => Ok(()),
+            _ => Err(Refusal::new(
+                reason::INVOKE_CONFLICT,
+                "the procedure is shared under another policy",
+            )),
+        }
+    }
+
+    pub(crate) fn unregister(&mut self, session: Key, request: Id, id: Id) -> Result<(), Refusal> {
+        let held = |key: &Key| self.sessions[session].registrations.contains_key(key);
+        let key = self.dealer.registrations.by_id(id).filter(held).ok_or_else(|| {
+            Refusal::new(standard::NO_SUCH_REGISTRATION, "the session has no such registration")
+        })?;
+        self.acknowledge(session, Kind::Unregistered, &[request]);
+        self.remove_callee(key, session);
+        Ok(())
+    }
+
+    /// Adds a session that is not yet a callee. The caller announces the change.
+    fn add_callee(
+        &mut self,
+        pattern: Pattern<'_>,
+        invoke: Invoke,
+        callee: Callee,
+    ) -> Result<(Key, Change), Exhausted> {
+        self.sessions[callee.session].registrations.try_reserve(1)?;
+        let registrations = &mut self.dealer.registrations;
+        let (key, change) = match registrations.find(pattern) {
+            Some(key) => (key, Change::Joined),
+            None => {
+                let mut members = Callees { invoke, list: Vec::new(), turn: 0 };
+                members.list.try_reserve_exact(1)?;
+                (registrations.create(pattern, self.now.unix_ms, members)?, Change::Created)
+            }
+        };
+        let list = &mut registrations[key].members.list;
+        list.try_reserve(1)?;
+        list.push(callee);
+        self.sessions[callee.session].registrations.insert(key, ());
+        self.dealer.callees += 1;
+        Ok((key, change))
+    }
+
+    /// Takes a callee off a registration. Its pending invocations go on.
+    pub(crate) fn remove_callee(&mut self, key: Key, session: Key) {
+        if self.sessions[session].registrations.remove(&key).is_none() {
+            return;
+        }
+        let callees = &mut self.dealer.registrations[key].members;
+        if let Some(position) = callees.list.iter().position(|callee| callee.session == session) {
+            callees.list.remove(position);
+            callees.turn -= usize::from(position < callees.turn);
+        }
+        self.dealer.callees -= 1;
+        let deleted = callees.list.is_empty();
+        self.announce_registration(
+            if deleted { Change::Deleted } else { Change::Left },
+            key,
+            session,
+        );
+        if deleted {
+            self.dealer.registrations.delete(key);
+        }
+    }
+
+    pub(crate) fn revoke_registration(&mut self, key: Key, session: Key, reason: &str) {
+        if self.sessions[session].features.has(Feature::CalleeRevocation) {
+            let id = self.dealer.registrations[key].id;
+            self.send_revocation(session, Kind::Unregistered, id, reason);
+        }
+        self.remove_callee(key, session);
+    }
+
+    pub(crate) fn revoke_forbidden_registrations(&mut self, session: Key) {
+        let role = &self.config.roles[self.sessions[session].role];
+        let forbidden =
+            |key: &Key| !role.allows(Action::Register, &self.dealer.registrations[*key].uri);
+        let keys: Vec<Key> =
+            self.sessions[session].registrations.keys().copied().filter(forbidden).collect();
+        for key in keys {
+            self.revoke_registration(key, session, standard::NOT_AUTHORIZED);
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Operations: calls that wait for their result, and every way in which one ends.
+
+use alloc::vec::Vec;
+use core::cmp::Reverse;
+
+use crosstie_wamp::options::{CancelMode, CancelOptions};
+use crosstie_wamp::{Dict, Id, Kind, Scratch, reason as standard};
+
+use crate::features::{ADVANCED_RPC, Feature};
+use crate::region::{Arena, Exhausted, Key};
+use crate::{Realm, Refusal};
+
+/// How many ended progressive calls a session remembers, to discard their late pieces.
+const MAX_ABANDONED_CALLS: usize = 256;
+
+#[derive(Debug)]
+pub(crate) struct Operation {
+    pub(super) caller: Key,
+    pub(super) request: Id,
+    pub(super) callee: Key,
+    pub(super) invocation: Id,
+    pub(super) registration: Key,
+    pub(super) registration_id: Id,
+    /// Whether it counts against the callee's `concurrency`.
+    pub(super) counted: bool,
+    pub(super) disclosed: bool,
+    pub(super) receive_progress: bool,
+    /// Whether the caller has more pieces to send.
+    pub(super) streaming: bool,
+    /// Whether the caller has cancelled it, and waits for the callee's answer.
+    pub(super) interrupted: bool,
+    /// The time allowed until each result; zero for no limit.
+    pub(super) timeout_ms: u64,
+    pub(super) deadline: u64,
+    /// The CALL, if it may be needed again.
+    pub(super) arena: Option<Arena>,
+    /// Callees that said they were unavailable.
+    pub(super) declined: Vec<Key>,
+}
+
+impl Realm {
+    /// Makes an operation known by both its request IDs. On failure its arena goes back.
+    #[inline]
+    pub(super) fn start(&mut self, mut operation: Operation) -> Result<Key, Exhausted> {
+        let Operation { caller, request, callee, invocation, timeout_ms, deadline, .. } = operation;
+        let arena = operation.arena.take();
+        let mut reserve = || {
+            self.sessions[caller].calls.try_reserve(1)?;
+            self.sessions[callee].invocations.try_reserve(1)?;
+            Ok(self.dealer.deadlines.try_reserve(usize::from(timeout_ms > 0))?)
+        };
+        let key = match reserve().and_then(|()| self.dealer.operations.insert(operation)) {
+            Ok(key) => key,
+            Err(exhausted) => {
+                arena.into_iter().for_each(|arena| self.dealer.arenas.give_back(arena));
+                return Err(exhausted);
+            }
+        };
+        self.dealer.operations[key].arena = arena;
+        self.sessions[caller].calls.insert(request, key);
+        self.sessions[callee].invocations.insert(invocation, key);
+        if timeout_ms > 0 {
+            let crate::dealer::Dealer { deadlines, operations, .. } = &mut self.dealer;
+            if deadlines.len() > 2 * operations.len() + 64 {
+                deadlines.retain(|Reverse((_, key))| operations.get(*key).is_some());
+            }
+            deadlines.push(Reverse((deadline, key)));
+        }
+        Ok(key)
+    }
+
+    /// Forgets an operation, and returns it with its arena still lent.
+    #[inline]
+    pub(super) fn detach(&mut self, key: Key) -> Option<Operation> {
+        let operation = self.dealer.operations.remove(key)?;
+        self.sessions[operation.caller].calls.remove(&operation.request);
+        self.sessions[operation.callee].invocations.remove(&operation.invocation);
+        if let Some(entry) =
+            self.dealer.registrations.get_mut(operation.registration).filter(|_| operation.counted)
+        {
+            let callee =
+                entry.members.list.iter_mut().find(|callee| callee.session == operation.callee);
+            callee.into_iter().for_each(|callee| callee.busy = callee.busy.saturating_sub(1));
+        }
+        Some(operation)
+    }
+
+    /// Ends an operation and returns its arena whole.
+    #[inline]
+    pub(super) fn finish(&mut self, key: Key) {
+        let Some(operation) = self.detach(key) else { return };
+        if let Some(arena) = operation.arena {
+            self.dealer.arenas.give_back(arena);
+        }
+        if operation.streaming {
+            self.abandon_stream(operation.caller, operation.request);
+        }
+    }
+
+    pub(super) fn abandon_stream(&mut self, caller: Key, request: Id) {
+        let abandoned = &mut self.sessions[caller].abandoned_calls;
+        if abandoned.len() == MAX_ABANDONED_CALLS {
+            abandoned.remove(0);
+        }
+        if !abandoned.contains(&request) && abandoned.try_reserve(1).is_ok() {
+            abandoned.push(request);
+        }
+    }
+
+    /// Ends an operation with an error for its caller.
+    pub(super) fn fail(&mut self, key: Key, refusal: &Refusal) {
+        let Operation { caller, request, .. } = self.dealer.operations[key];
+        self.finish(key);
+        self.refuse(caller, Kind::Call, request, refusal);
+    }
+
+    /// Ends an operation that its callee is still working on.
+    pub(super) fn kill(&mut self, key: Key, refusal: &Refusal) {
+        self.interrupt(key, CancelMode::KillNoWait, &refusal.reason);
+        self.fail(key, refusal);
+    }
+
+    /// Sends INTERRUPT, if the callee supports it.
+    fn interrupt(&mut self, key: Key, mode: CancelMode, reason: &str) -> bool {
+        let Operation { callee, invocation, .. } = self.dealer.operations[key];
+        let supported =
+            ADVANCED_RPC && self.sessions[callee].features.has(Feature::CalleeCanceling);
+        supported
+            && self.reply(callee, Kind::Interrupt, 2, |writer| {
+                writer.id(invocation).dict(|options| {
+                    options.key("mode").text(mode.name()).key("reason").text(reason);
+                });
+            })
+    }
+
+    pub(crate) fn cancel(
+        &mut self,
+        caller: Key,
+        request: Id,
+        options: &Dict<'_>,
+        scratch: &Scratch,
+    ) -> Result<(), Refusal> {
+        let mode = CancelOptions::read(options, scratch)?.mode.unwrap_or(CancelMode::KillNoWait);
+        // The result may have crossed the CANCEL on the wire.
+        let Some(&key) = self.sessions[caller].calls.get(&request) else { return Ok(()) };
+        let refusal = Refusal::new(standard::CANCELED, "the caller cancelled the call");
+        match mode {
+            CancelMode::KillNoWait => self.kill(key, &refusal),
+            CancelMode::Kill
+                if self.dealer.operations[key].interrupted
+                    || self.interrupt(key, mode, standard::CANCELED) =>
+            {
+                self.dealer.operations[key].interrupted = true;
+            }
+            CancelMode::Kill | CancelMode::Skip => self.fail(key, &refusal),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn expire_calls(&mut self) {
+        let now = self.now.monotonic_ms;
+        while let Some(&Reverse((_, key))) =
+            self.dealer.deadlines.peek().filter(|next| next.0.0 <= now)
+        {
+            self.dealer.deadlines.pop();
+            match self.dealer.operations.get(key).map(|operation| operation.deadline) {
+                // A progressive result has moved the deadline on.
+                Some(later) if later > now => self.dealer.deadlines.push(Reverse((later, key))),
+                Some(_) => self.kill(key, &Refusal::new(standard::TIMEOUT, "the call timed out")),
+                None => {}
+            }
+        }
+    }
+
+    /// Ends the calls and invocations of a session that has left.
+    pub(crate) fn abandon_operations(&mut self, session: Key) {
+        let mut calls: Vec<(Id, Key)> = self.sessions[session].calls.drain().collect();
+        calls.sort_unstable();
+        for (_, key) in calls {
+            self.kill(key, &Refusal::new(standard::CANCELED, "the caller left"));
+        }
+        let mut invocations: Vec<(Id, Key)> = self.sessions[session].invocations.drain().collect();
+        invocations.sort_unstable();
+        for (_, key) in invocations {
+            self.fail(key, &Refusal::new(standard::CANCELED, "the callee left before it answered"));
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! Getting messages into the bounded queue of each session.
+
+mod output;
+mod replies;
+
+use alloc::vec::Vec;
+
+use crosstie_wamp::frame::Framing;
+use crosstie_wamp::{Kind, Payload, Scratch, Serializer, TranscodeError, Writer};
+
+pub use output::Output;
+
+use crate::region::{Exhausted, Key, LARGE_BUFFER, Observation, Observations, Spares};
+use crate::{Ending, Limits, Refusal};
+
+/// Replies may pass a full queue by this much, so that a peer can still learn what went wrong.
+const REPLY_ALLOWANCE_DIVISOR: usize = 4;
+
+/// How a session's transport wants its messages.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Port {
+    /// What [`Realm::next_ready`](crate::Realm::next_ready) gives when the session has output.
+    pub token: u64,
+    /// The session's serializer.
+    pub serializer: Serializer,
+    /// How each message is wrapped.
+    pub framing: Framing,
+    /// The largest message that the peer accepts.
+    pub max_message_bytes: usize,
+    /// The peer's address, which the meta API shows.
+    pub peer: Option<core::net::SocketAddr>,
+}
+
+impl Port {
+    /// A port whose peer accepts all that its framing can carry.
+    pub const fn new(token: u64, serializer: Serializer, framing: Framing) -> Self {
+        let max_message_bytes = match framing {
+            Framing::RawSocket => 1 << 24,
+            _ => i32::MAX as usize,
+        };
+        Self { token, serializer, framing, max_message_bytes, peer: None }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Mailbox {
+    pub(crate) port: Port,
+    pub(crate) queue: Output,
+    /// Bytes that the host took but the peer would not accept. Above zero, the peer is behind.
+    pub(crate) unwritten: usize,
+    /// Whether the host knows that there is output.
+    pub(crate) announced: bool,
+    pub(crate) ending: Option<Ending>,
+}
+
+impl Mailbox {
+    pub(crate) fn new(port: Port) -> Self {
+        Self { port, queue: Output::default(), unwritten: 0, announced: false, ending: None }
+    }
+
+    /// Whether `length` more bytes are within the bound. An empty queue takes any message.
+    #[inline]
+    pub(crate) fn has_room(&self, length: usize, limits: &Limits) -> bool {
+        let waiting = self.queue.len() + self.unwritten;
+        waiting + length <= self.bound(limits) || waiting == 0
+    }
+
+    #[inline]
+    fn bound(&self, limits: &Limits) -> usize {
+        limits.queue_bytes + if self.unwritten == 0 { limits.burst_bytes } else { 0 }
+    }
+}
+
+/// Why a message was not queued.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Undeliverable {
+    QueueFull,
+    /// The peer said that it does not accept a message of this size.
+    TooLarge,
+    Transcode(TranscodeError),
+}
+
+impl From<Exhausted> for Undeliverable {
+    fn from(_: Exhausted) -> Self {
+        Self::QueueFull
+    }
+}
+
+/// Which bound a message is held to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Priority {
+    /// Another client's data.
+    Data,
+    /// The router's own short answer.
+    Reply,
+    /// The last message of a session.
+    Final,
+}
+
+/// A message, less what [`Post::send`]'s closure writes.
+#[derive(Clone, Copy)]
+pub(crate) struct Letter<'a> {
+    pub(crate) kind: Kind,
+    /// How many elements the closure writes.
+    pub(crate) elements: u8,
+    pub(crate) payload: Option<(&'a Payload<'a>, &'a Scratch)>,
+    pub(crate) priority: Priority,
+}
+
+impl<'a> Letter<'a> {
+    #[inline]
+    pub(crate) fn reply(kind: Kind, elements: u8) -> Self {
+        Self { kind, elements, payload: None, priority: Priority::Reply }
+    }
+
+    #[inline]
+    pub(crate) fn data(
+        kind: Kind,
+        elements: u8,
+        payload: &'a Payload<'a>,
+        scratch: &'a Scratch,
+    ) -> Self {
+        Self { kind, elements, payload: Some((payload, scratch)), priority: Priority::Data }
+    }
+}
+
+/// The buffers behind all the queues of a realm, and what the host has yet to hear of.
+#[derive(Debug, Default)]
+pub(crate) struct Post {
+    pub(crate) observations: Observations,
+    /// The tokens of sessions that have new output.
+    pub(crate) ready: Vec<u64>,
+    /// Sessions that must end, once the work in hand is done.
+    pub(crate) doomed: Vec<(Key, Ending, Option<Refusal>)>,
+    /// Set when a queue grows long although its peer is reading.
+    pub(crate) congested: bool,
+    spare: Spares<Output>,
+    head: Vec<u8>,
+}
+
+impl Post {
+    /// Queues one message for one session.
+    #[inline]
+    pub(crate) fn send(
+        &mut self,
+        mailbox: &mut Mailbox,
+        limits: &Limits,
+        letter: Letter<'_>,
+        elements: impl FnOnce(&mut Writer<'_>),
+    ) -> Result<(), Undeliverable> {
+        let serializer = mailbox.port.serializer;
+        let count = letter.elements + letter.payload.map_or(0, |(payload, _)| payload.elements());
+        self.head.clear();
+        let mut writer = Writer::message(serializer, &mut self.head, letter.kind, count);
+        elements(&mut writer);
+        let mut tail = &[][..];
+        match letter.payload {
+            None => writer.end_message(),
+            Some((payload, scratch)) => match payload.verbatim(serializer) {
+                Some(verbatim) => tail = verbatim,
+                None => {
+                    let appended = payload.append(serializer, &mut self.head, scratch);
+                    appended.map_err(Undeliverable::Transcode)?;
+                }
+            },
+        }
+        self.enqueue(mailbox, limits, letter.priority, tail)
+    }
+
+    fn enqueue(
+        &mut self,
+        mailbox: &mut Mailbox,
+        limits: &Limits,
+        priority: Priority,
+        tail: &[u8],
+    ) -> Result<(), Undeliverable> {
+        let length = self.head.len() + tail.len();
+        if length > mailbox.port.max_message_bytes {
+            return Err(Undeliverable::TooLarge);
+        }
+        let fits = match priority {
+            _ if mailbox.has_room(length, limits) => true,
+            Priority::Data => false,
+            Priority::Reply => {
+                let allowance = limits.queue_bytes / REPLY_ALLOWANCE_DIVISOR;
+                mailbox.queue.len() + length <= limits.queue_bytes + limits.burst_bytes + allowance
+            }
+            Priority::Final => true,
+        };
+        if !fits {
+            return Err(Undeliverable::QueueFull);
+        }
+        let (header, trailer) = mailbox.port.framing.around(mailbox.port.serializer, length);
+        self.open(mailbox, limits);
+        let bytes = mailbox.queue.reserve(length + Framing::MAX_OVERHEAD)?;
+        header.append_to(bytes);
+        bytes.extend_from_slice(&self.head);
+        bytes.extend_from_slice(tail);
+        bytes.extend(trailer);
+        Ok(())
+    }
+
+    /// Queues an event that is already framed, with `shared` spliced in at its position.
+    #[inline]
+    pub(crate) fn send_event(
+        &mut self,
+        mailbox: &mut Mailbox,
+        limits: &Limits,
+        framed: &[u8],
+        shared: Option<(usize, &Observation)>,
+        droppable: bool,
+    ) -> Result<(), Exhausted> {
+        self.open(mailbox, limits);
+        mailbox.queue.push_event(framed, shared, droppable)
+    }
+
+    /// Makes a queue ready to take a message, and has the host told of it.
+    #[inline]
+    fn open(&mut self, mailbox: &mut Mailbox, limits: &Limits) {
+        if !mailbox.queue.has_buffer() {
+            mailbox.queue = self.spare.take().unwrap_or_default();
+        }
+        self.announce(mailbox);
+        self.congested |= mailbox.queue.len() > limits.burst_bytes / 2 && mailbox.unwritten == 0;
+    }
+
+    #[inline]
+    pub(crate) fn announce(&mut self, mailbox: &mut Mailbox) {
+        if !mailbox.announced {
+            mailbox.announced = true;
+            self.ready.push(mailbox.port.token);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn give_back(&mut self, mut output: Output) {
+        if output.has_buffer() {
+            output.clear();
+            self.spare.put(output);
+        }
+    }
+
+    pub(crate) fn trim(&mut self) {
+        self.observations.trim();
+        self.spare.trim(|output| output.capacity() > LARGE_BUFFER);
+        if self.head.capacity() > LARGE_BUFFER || self.spare.len() == 0 {
+            self.head = Vec::new();
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Framed bytes on their way to one peer.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use crate::region::{Exhausted, Observation, recycle};
+
+/// Framed messages for one peer, in chunks made for a vectored write.
+///
+/// Small messages lie together in one buffer. A large event's payload is shared with the other
+/// subscribers, and stays alive until each of them has consumed or dropped its `Output`.
+#[derive(Debug, Default)]
+pub struct Output {
+    bytes: Vec<u8>,
+    /// Shared payloads, each with the position in `bytes` where it belongs.
+    splices: Vec<(usize, Observation)>,
+    spliced_bytes: usize,
+    /// The events in `bytes` that may be dropped, oldest first.
+    droppable: Vec<Range<usize>>,
+    written: usize,
+}
+
+impl Output {
+    /// How many bytes are still to be written.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.bytes.len() + self.spliced_bytes - self.written
+    }
+
+    /// Whether everything has been written.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The bytes still to be written, in order. No chunk is empty.
+    #[inline]
+    pub fn chunks(&self) -> impl Iterator<Item = &[u8]> {
+        let last = self.splices.last().map_or(0, |(at, _)| *at);
+        let mut from = 0;
+        let mut skip = self.written;
+        self.splices
+            .iter()
+            .flat_map(move |(at, shared)| {
+                [&self.bytes[core::mem::replace(&mut from, *at)..*at], shared.bytes()]
+            })
+            .chain([&self.bytes[last..]])
+            .filter_map(move |chunk| {
+                let rest = chunk.get(skip..).filter(|rest| !rest.is_empty());
+                skip = skip.saturating_sub(chunk.len());
+                rest
+            })
+    }
+
+    /// Notes that the first `count` bytes have been written.
+    #[inline]
+    pub fn consume(&mut self, count: usize) {
+        self.written += count.min(self.len());
+        if self.is_empty() {
+            self.clear();
+        }
+    }
+
+    /// Appends bytes of the transport's own, such as a pong.
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    pub(crate) fn clear(&mut self) {
+        recycle(&mut self.bytes);
+        self.splices.clear();
+        self.droppable.clear();
+        (self.spliced_bytes, self.written) = (0, 0);
+    }
+
+    #[inline]
+    pub(crate) fn has_buffer(&self) -> bool {
+        self.bytes.capacity() > 0
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
+    /// The buffer, with room for `length` more bytes.
+    #[inline]
+    pub(super) fn reserve(&mut self, length: usize) -> Result<&mut Vec<u8>, Exhausted> {
+        self.bytes.try_reserve(length)?;
+        Ok(&mut self.bytes)
+    }
+
+    #[inline]
+    pub(super) fn push_event(
+        &mut self,
+        framed: &[u8],
+        shared: Option<(usize, &Observation)>,
+        droppable: bool,
+    ) -> Result<(), Exhausted> {
+        let start = self.bytes.len();
+        self.bytes.try_reserve(framed.len())?;
+        if droppable {
+            self.droppable.try_reserve(1)?;
+        }
+        if let Some((at, observation)) = shared {
+            self.splices.try_reserve(1)?;
+            self.splices.push((start + at, observation.clone()));
+            self.spliced_bytes += observation.bytes().len();
+        }
+        self.bytes.extend_from_slice(framed);
+        if droppable {
+            self.droppable.push(start..self.bytes.len());
+        }
+        Ok(())
+    }
+
+    /// Drops the oldest droppable events until at most `target` bytes are left or none remains,
+    /// and returns their number. The other messages keep their order.
+    pub(crate) fn drop_oldest(&mut self, target: usize) -> usize {
+        let (mut count, mut removed, mut splice) = (0, 0, 0);
+        // Everything before `settled` has been moved to its new place.
+        let mut settled = 0;
+        while let Some(event) = self.droppable.get(count).filter(|_| self.len() - removed > target)
+        {
+            while let Some((at, shared)) = self.splices.get_mut(splice).filter(|s| s.0 <= event.end)
+            {
+                if *at > event.start {
+                    self.spliced_bytes -= shared.bytes().len();
+                    *at = usize::MAX;
+                } else {
+                    *at -= removed;
+                }
+                splice += 1;
+            }
+            self.bytes.copy_within(settled..event.start, settled - removed);
+            (settled, removed, count) = (event.end, removed + event.len(), count + 1);
+        }
+        self.bytes.drain(settled - removed..settled);
+        self.splices[splice..].iter_mut().for_each(|(at, _)| *at -= removed);
+        self.splices.retain(|(at, _)| *at != usize::MAX);
+        self.droppable.drain(..count);
+        self.droppable
+            .iter_mut()
+            .for_each(|event| *event = event.start - removed..event.end - removed);
+        count
+    }
+}

@@ -1,0 +1,125 @@
+//! Opening a session.
+
+use alloc::format;
+
+use crosstie_wamp::options::HelloDetails;
+use crosstie_wamp::{Dict, Kind, Scratch, reason as standard};
+
+use crate::delivery::{Letter, Mailbox};
+use crate::features::{Features, write_router_roles};
+use crate::region::{Exhausted, Key, keep};
+use crate::session::Session;
+use crate::{Port, Realm, Refusal, SessionKey};
+
+pub(crate) const ANONYMOUS: &str = "anonymous";
+const AGENT: &str = concat!("crosstie-", env!("CARGO_PKG_VERSION"));
+
+/// On what grounds a session is let in.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Admission<'a> {
+    /// As the realm's anonymous role, under an `authid` that the router makes up.
+    Anonymous,
+    /// As someone whom the host has authenticated.
+    Authenticated {
+        /// Who it is.
+        authid: &'a str,
+        /// The name of its role.
+        role: &'a str,
+        /// How that was established.
+        method: &'a str,
+    },
+}
+
+impl Realm {
+    /// Opens a session for a peer whose HELLO had `details`, and queues WELCOME. A refusal is for
+    /// the host to send, with [`Refusal::to_abort`].
+    pub fn join(
+        &mut self,
+        port: Port,
+        details: &Dict<'_>,
+        admission: Admission<'_>,
+        scratch: &Scratch,
+    ) -> Result<SessionKey, Refusal> {
+        let details = HelloDetails::read(details, scratch)?;
+        let roles = details.roles.filter(|roles| !roles.is_empty());
+        let roles = roles.ok_or(Refusal::violation("HELLO must announce at least one role"))?;
+        let made_up;
+        let (authid, role, method) = match admission {
+            Admission::Authenticated { authid, role, method } => (authid, role, method),
+            Admission::Anonymous => {
+                made_up = format!("{ANONYMOUS}-{:016x}", self.random.u64(..));
+                (
+                    &*made_up,
+                    self.anonymous_role(details.authmethods.unwrap_or_default())?,
+                    ANONYMOUS,
+                )
+            }
+        };
+        let no_role =
+            || Refusal::new(standard::NO_SUCH_ROLE, "the realm does not have the session's role");
+        let role = self.config.role_named(role).ok_or_else(no_role)?;
+        if self.sessions.len() >= self.config.limits.sessions {
+            self.counters.limit_exceeded += 1;
+            return Err(Refusal::limit("the realm has reached its limit of sessions"));
+        }
+
+        let mut id = self.random_id();
+        while self.by_id.contains_key(&id) {
+            id = self.random_id();
+        }
+        let mut session = Session::new(id, role, Mailbox::new(port), &self.hasher);
+        (session.authid, session.authmethod) = (keep(authid)?, keep(method)?);
+        session.features = Features::read(&roles, scratch);
+        self.welcome(&mut session)?;
+        let key = self.admit(session)?;
+        self.counters.sessions_joined += 1;
+        self.settle();
+        Ok(SessionKey(key))
+    }
+
+    pub(crate) fn admit(&mut self, session: Session) -> Result<Key, Exhausted> {
+        let id = session.id;
+        self.by_id.try_reserve(1)?;
+        let key = self.sessions.insert(session)?;
+        self.by_id.insert(id, key);
+        self.announce_join(key);
+        Ok(key)
+    }
+
+    fn anonymous_role(&self, offered: &[&str]) -> Result<&str, Refusal> {
+        if !offered.is_empty() && !offered.contains(&ANONYMOUS) {
+            let message = "the realm accepts none of the offered authentication methods";
+            return Err(Refusal::new(standard::NO_MATCHING_AUTH_METHOD, message));
+        }
+        let message = "the realm does not accept anonymous sessions";
+        self.config
+            .anonymous_role
+            .as_deref()
+            .ok_or(Refusal::new(standard::AUTHENTICATION_REQUIRED, message))
+    }
+
+    fn welcome(&mut self, session: &mut Session) -> Result<(), Refusal> {
+        let Self { config, post, .. } = self;
+        let mut send = |with_features| {
+            post.send(
+                &mut session.mailbox,
+                &config.limits,
+                Letter::reply(Kind::Welcome, 2),
+                |writer| {
+                    writer.id(session.id).dict(|details| {
+                        details.key("realm").text(&config.name).key("agent").text(AGENT);
+                        details.key("authid").text(&session.authid);
+                        details.key("authrole").text(&config.roles[session.role].name);
+                        details.key("authmethod").text(&session.authmethod);
+                        details.key("authprovider").text("static");
+                        details.key("roles").dict(|roles| write_router_roles(roles, with_features));
+                    });
+                },
+            )
+        };
+        // The list of features alone is more than a RawSocket peer with the lowest limit accepts.
+        let sent = send(true).or_else(|_| send(false));
+        sent.map_err(|error| error.into_refusal(crate::reason::LIMIT_EXCEEDED))
+    }
+}

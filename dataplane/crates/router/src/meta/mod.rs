@@ -1,0 +1,98 @@
+//! The meta API: the router's own procedures and events, under the realm's permissions.
+
+mod arguments;
+mod events;
+mod history;
+mod listings;
+mod sessions;
+mod testaments;
+
+use alloc::format;
+use alloc::vec::Vec;
+
+use crosstie_wamp::{Id, Kind, Payload, Scratch, Writer, reason as standard};
+
+use arguments::Arguments;
+pub(crate) use events::Change;
+
+use crate::broker::Subscribers;
+use crate::dealer::Callees;
+use crate::delivery::Letter;
+use crate::region::Key;
+use crate::{Realm, Refusal, reason};
+
+/// One call of a meta procedure.
+struct Request<'a, 'w, 'o> {
+    caller: Key,
+    arguments: Arguments<'a>,
+    /// The positional results.
+    results: &'w mut Writer<'o>,
+}
+
+type Outcome = Result<(), Refusal>;
+
+impl Realm {
+    pub(crate) fn call_meta(
+        &mut self,
+        caller: Key,
+        id: Id,
+        procedure: &str,
+        payload: &Payload<'_>,
+        scratch: &Scratch,
+    ) -> Outcome {
+        let serializer = self.sessions[caller].mailbox.port.serializer;
+        let mut buffer = Vec::new();
+        let mut outcome = Ok(());
+        let results = Payload::write(serializer, &mut buffer, |writer| {
+            outcome = writer.list(|results| {
+                let request =
+                    Request { caller, arguments: Arguments::new(payload, scratch), results };
+                self.run_meta(procedure, request)
+            });
+        });
+        outcome?;
+        let results = if results.args().is_empty() { Payload::EMPTY } else { results };
+        let letter = Letter::data(Kind::Result, 2, &results, scratch);
+        let sent = self.send(caller, letter, |writer| writer.id(id).dict(|_| ()));
+        sent.map_err(|error| error.into_refusal(reason::CALLER_QUEUE_FULL))
+    }
+
+    fn run_meta(&mut self, procedure: &str, request: Request<'_, '_, '_>) -> Outcome {
+        match procedure.strip_prefix("wamp.").unwrap_or_default() {
+            "session.count" => self.count_sessions(request),
+            "session.list" => self.list_sessions(request),
+            "session.get" => self.get_session(request),
+            "session.kill" => self.kill_session(request),
+            "session.kill_by_authid" => self.kill_by_authid(request),
+            "session.kill_by_authrole" => self.kill_by_authrole(request),
+            "session.kill_all" => self.kill_all(request),
+            "session.add_testament" => self.add_testament(request),
+            "session.flush_testaments" => self.flush_testaments(request),
+            "registration.list" => self.list_entries::<Callees>(request),
+            "registration.lookup" => self.look_up_entry::<Callees>(request),
+            "registration.match" => self.match_registration(request),
+            "registration.get" => self.get_entry::<Callees>(request),
+            "registration.list_callees" => self.list_members::<Callees>(request),
+            "registration.count_callees" => self.count_members::<Callees>(request),
+            "registration.remove_callee" => self.remove_member::<Callees>(request),
+            "subscription.list" => self.list_entries::<Subscribers>(request),
+            "subscription.lookup" => self.look_up_entry::<Subscribers>(request),
+            "subscription.match" => self.match_subscriptions(request),
+            "subscription.get" => self.get_entry::<Subscribers>(request),
+            "subscription.list_subscribers" => self.list_members::<Subscribers>(request),
+            "subscription.count_subscribers" => self.count_members::<Subscribers>(request),
+            "subscription.remove_subscriber" => self.remove_member::<Subscribers>(request),
+            "subscription.get_events" => self.get_events(request),
+            _ => Err(Refusal::new(
+                standard::NO_SUCH_PROCEDURE,
+                format!("the router has no `{procedure}`"),
+            )),
+        }
+    }
+}
+
+/// Writes a time as RFC 3339, in UTC.
+fn write_time(writer: &mut Writer<'_>, unix_ms: u64) {
+    let time = jiff::Timestamp::from_millisecond(unix_ms.cast_signed()).unwrap_or_default();
+    writer.text(&format!("{time:.3}"));
+}

@@ -1,0 +1,134 @@
+//! `wamp.session.*`: looking at sessions, and ending them.
+
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use crosstie_wamp::frame::Framing;
+use crosstie_wamp::{Id, View, Writer, reason as standard};
+
+use super::{Outcome, Request};
+use crate::region::Key;
+use crate::session::Origin;
+use crate::{Ending, Realm, Refusal};
+
+pub(super) fn no_such_session() -> Refusal {
+    Refusal::new(standard::NO_SUCH_SESSION, "the realm has no such session")
+}
+
+impl Realm {
+    pub(super) fn count_sessions(&self, request: Request<'_, '_, '_>) -> Outcome {
+        request.results.unsigned(self.sessions_in_roles(&request)?.len() as u64);
+        Ok(())
+    }
+
+    pub(super) fn list_sessions(&self, request: Request<'_, '_, '_>) -> Outcome {
+        write_ids(&self.sessions_in_roles(&request)?, request.results);
+        Ok(())
+    }
+
+    fn sessions_in_roles(&self, request: &Request<'_, '_, '_>) -> Result<Vec<Id>, Refusal> {
+        let arguments = &request.arguments;
+        let names = |view: View<'_>| {
+            let mut wanted = alloc::vec![false; self.config.roles.len()];
+            for name in view.as_list()? {
+                let role = self.config.role_named(name.as_str(arguments.scratch)?);
+                role.into_iter().for_each(|role| wanted[role] = true);
+            }
+            Some(wanted)
+        };
+        let wanted = arguments.optional((0, "filter_authroles"), "a list of role names", names)?;
+        let sessions = self.open_sessions().map(|(_, session)| session);
+        let chosen =
+            sessions.filter(|session| wanted.as_ref().is_none_or(|wanted| wanted[session.role]));
+        Ok(chosen.map(|session| session.id).collect())
+    }
+
+    pub(super) fn get_session(&self, request: Request<'_, '_, '_>) -> Outcome {
+        let key = self.session_with(request.arguments.id((0, "session_id"))?)?;
+        self.write_session(key, request.results);
+        Ok(())
+    }
+
+    pub(super) fn session_with(&self, id: Id) -> Result<Key, Refusal> {
+        self.by_id.get(&id).copied().ok_or_else(no_such_session)
+    }
+
+    pub(super) fn write_session(&self, key: Key, writer: &mut Writer<'_>) {
+        let session = &self.sessions[key];
+        let port = &session.mailbox.port;
+        let protocol = match port.framing {
+            Framing::RawSocket => "rawsocket",
+            Framing::WebSocket | Framing::BatchedWebSocket => "websocket",
+            _ => "gateway",
+        };
+        writer.dict(|details| {
+            self.origin(key).write(["session", "authid", "authrole"], details);
+            details.key("authmethod").text(&session.authmethod).key("authprovider").text("static");
+            details.key("transport").dict(|transport| {
+                transport.key("type").text(protocol).key("serializer").text(port.serializer.name());
+                if let Some(peer) = port.peer {
+                    let family = if peer.is_ipv4() { "tcp4" } else { "tcp6" };
+                    transport.key("peer").text(&alloc::format!("{family}:{peer}"));
+                }
+            });
+        });
+    }
+
+    pub(super) fn kill_session(&mut self, request: Request<'_, '_, '_>) -> Outcome {
+        let id = request.arguments.id((0, "session_id"))?;
+        let killed = self.kill_where(&request, 1, |session| session.session == id)?;
+        if killed.is_empty() { Err(no_such_session()) } else { Ok(()) }
+    }
+
+    pub(super) fn kill_by_authid(&mut self, request: Request<'_, '_, '_>) -> Outcome {
+        let authid = request.arguments.text((0, "authid"))?;
+        write_ids(
+            &self.kill_where(&request, 1, |session| session.authid == authid)?,
+            request.results,
+        );
+        Ok(())
+    }
+
+    pub(super) fn kill_by_authrole(&mut self, request: Request<'_, '_, '_>) -> Outcome {
+        let authrole = request.arguments.text((0, "authrole"))?;
+        let killed = self.kill_where(&request, 1, |session| session.authrole == authrole)?;
+        request.results.unsigned(killed.len() as u64);
+        Ok(())
+    }
+
+    pub(super) fn kill_all(&mut self, request: Request<'_, '_, '_>) -> Outcome {
+        let killed = self.kill_where(&request, 0, |_| true)?;
+        request.results.unsigned(killed.len() as u64);
+        Ok(())
+    }
+
+    /// Ends the chosen sessions, never the caller's own. The reason and the message are the
+    /// parameters from position `first` on.
+    fn kill_where(
+        &mut self,
+        request: &Request<'_, '_, '_>,
+        first: usize,
+        chosen: impl Fn(Origin<'_>) -> bool,
+    ) -> Result<Vec<Id>, Refusal> {
+        const MAX_MESSAGE_BYTES: usize = 1024;
+        let reason = request.arguments.optional_uri((first, "reason"))?.unwrap_or(standard::KILLED);
+        let message = request.arguments.optional_text((first + 1, "message"))?.unwrap_or_default();
+        if message.len() > MAX_MESSAGE_BYTES {
+            return Err(super::arguments::invalid("message", "at most 1024 bytes long"));
+        }
+        let refusal = Refusal::new(String::from(reason), String::from(message));
+        let others = self.open_sessions().filter(|(key, _)| *key != request.caller);
+        let victims: Vec<(Key, Id)> = others
+            .filter(|(key, _)| chosen(self.origin(*key)))
+            .map(|(key, session)| (key, session.id))
+            .collect();
+        for (key, _) in &victims {
+            self.end(*key, Ending::Dismissed, Some(refusal.clone()));
+        }
+        Ok(victims.into_iter().map(|(_, id)| id).collect())
+    }
+}
+
+fn write_ids(ids: &[Id], writer: &mut Writer<'_>) {
+    writer.list(|list| ids.iter().for_each(|id| list.id(*id).done()));
+}

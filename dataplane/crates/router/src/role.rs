@@ -1,0 +1,107 @@
+//! Roles: what a session may do with each URI. Whatever no rule allows is denied.
+
+use alloc::string::String;
+
+use crosstie_wamp::{Match, Pattern};
+
+use crate::matcher::Matcher;
+use crate::region::{Exhausted, Hasher};
+
+/// Something that a session does with a URI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Action {
+    /// Call a procedure.
+    Call,
+    /// Register a procedure.
+    Register,
+    /// Publish to a topic.
+    Publish,
+    /// Subscribe to a topic.
+    Subscribe,
+}
+
+/// When the identity of a caller or publisher is shown to receivers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Disclose {
+    /// When the sender sets `disclose_me`, or the callee `disclose_caller`.
+    #[default]
+    OnRequest,
+    /// Always.
+    Always,
+    /// Never; `disclose_me` is refused.
+    Never,
+}
+
+/// What a role may do with the URIs of one pattern. The default allows nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Rule {
+    allowed: u8,
+    pub(crate) disclose: Disclose,
+}
+
+impl Rule {
+    /// Allows these actions and denies the others.
+    pub fn allow(actions: impl IntoIterator<Item = Action>) -> Self {
+        let allowed = actions.into_iter().fold(0, |bits, action| bits | 1 << action as u8);
+        Self { allowed, disclose: Disclose::default() }
+    }
+
+    /// Sets when the identity of the sender is shown.
+    #[must_use]
+    pub const fn disclose(self, disclose: Disclose) -> Self {
+        Self { disclose, ..self }
+    }
+
+    #[inline]
+    pub(crate) const fn allows(self, action: Action) -> bool {
+        self.allowed & 1 << action as u8 != 0
+    }
+}
+
+/// A named set of rules. One rule decides each URI: the exact one, else the best wildcard, else
+/// the longest prefix.
+#[derive(Debug)]
+pub struct Role {
+    pub(crate) name: String,
+    rules: Matcher<Rule>,
+    /// The rule of the empty prefix. Most roles have one, and many have no other.
+    fallback: Rule,
+}
+
+impl Role {
+    /// A role that may do nothing.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            rules: Matcher::new(Hasher::default()),
+            fallback: Rule::default(),
+        }
+    }
+
+    /// Sets the rule of `pattern`.
+    pub fn permit(&mut self, pattern: Pattern<'_>, rule: Rule) -> Result<(), Exhausted> {
+        if pattern.policy() == Match::Prefix && pattern.as_str().is_empty() {
+            self.fallback = rule;
+            return Ok(());
+        }
+        self.rules.insert(pattern, rule)
+    }
+
+    #[inline]
+    pub(crate) fn rule(&self, uri: &str) -> Rule {
+        self.rules
+            .get(uri, Match::Exact)
+            .or_else(|| self.rules.best_wildcard(uri))
+            .or_else(|| self.rules.longest_prefix(uri))
+            .unwrap_or(self.fallback)
+    }
+
+    /// A session may hold a pattern if the pattern's own text is allowed. Each URI that it then
+    /// matches is checked again, so a pattern never reaches past a narrower denial.
+    #[inline]
+    pub(crate) fn allows(&self, action: Action, uri_or_pattern: &str) -> bool {
+        self.rule(uri_or_pattern).allows(action)
+    }
+}
