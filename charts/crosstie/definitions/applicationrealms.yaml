@@ -72,12 +72,17 @@ spec:
                       type: integer
                     uri:
                       description: The topic or pattern.
-                      maxLength: 1024
+                      maxLength: 255
                       pattern: ^[^\s#*]*$
                       type: string
                   required:
                   - uri
                   type: object
+                  x-kubernetes-validations:
+                  - message: uri is empty or has an empty component; set match to prefix or wildcard
+                    rule: >-
+                      self.match == 'wildcard' || !self.uri.contains('..') &&
+                      !self.uri.startsWith('.') && (self.match == 'prefix' || self.uri != '' && !self.uri.endsWith('.'))
                 maxItems: 1024
                 type: array
                 x-kubernetes-list-map-keys:
@@ -253,14 +258,19 @@ spec:
                             type: string
                           uri:
                             description: A URI or pattern. The empty prefix matches everything; `*` is not used.
-                            maxLength: 1024
+                            maxLength: 255
                             pattern: ^[^\s#*]*$
                             type: string
                         required:
                         - allow
                         - uri
                         type: object
-                      maxItems: 4096
+                        x-kubernetes-validations:
+                        - message: uri is empty or has an empty component; set match to prefix or wildcard
+                          rule: >-
+                            self.match == 'wildcard' || !self.uri.contains('..') &&
+                            !self.uri.startsWith('.') && (self.match == 'prefix' || self.uri != '' && !self.uri.endsWith('.'))
+                      maxItems: 512
                       type: array
                       x-kubernetes-list-map-keys:
                       - uri
@@ -269,7 +279,7 @@ spec:
                   required:
                   - name
                   type: object
-                maxItems: 1024
+                maxItems: 128
                 type: array
                 x-kubernetes-list-map-keys:
                 - name

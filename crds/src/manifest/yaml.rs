@@ -51,6 +51,16 @@ impl Lines {
 
 /// The documents of a file, without the empty ones.
 pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
+    documents(text).map_err(|(line, cause)| {
+        // Text pasted from a web page has these. They look right, and derail a later line too.
+        match text.lines().take(line).position(|line| line.contains('\u{a0}')) {
+            Some(index) => (line, format!("{cause}; line {} has a no-break space", index + 1)),
+            None => (line, cause),
+        }
+    })
+}
+
+fn documents(text: &str) -> Result<Vec<Node>, Error> {
     let mut reader =
         Reader { parser: Parser::new_from_str(text), anchors: HashMap::new(), copied: 0 };
     let mut documents = Vec::new();

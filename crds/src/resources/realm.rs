@@ -3,6 +3,7 @@
 use kube_derive::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::{INT32_MAX, Reference, SecretKeyRef, Status, URL_PATH};
 use crate::snapshot::{
@@ -10,6 +11,17 @@ use crate::snapshot::{
 };
 
 const URI_PATTERN: &str = r"^[^\s#*]*$";
+
+/// Refuses at admission a slip that would otherwise withdraw a running realm. The API server's
+/// budget for it is what bounds the numbers of roles and permissions, and the length of a pattern.
+fn component_rule() -> Value {
+    json!([{
+        "rule": "self.match == 'wildcard' || \
+            !self.uri.contains('..') && !self.uri.startsWith('.') && \
+            (self.match == 'prefix' || self.uri != '' && !self.uri.endsWith('.'))",
+        "message": "uri is empty or has an empty component; set match to prefix or wildcard",
+    }])
+}
 
 /// The desired state of a realm.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -53,7 +65,7 @@ pub struct ApplicationRealmSpec {
     pub name: Option<String>,
     /// What sessions may do. Whatever no permission allows is denied.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 1024))]
+    #[schemars(length(max = 128))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub roles: Vec<RoleSpec>,
     /// Makes a skipped request ID a protocol violation.
@@ -93,17 +105,18 @@ pub struct RoleSpec {
     /// One permission decides each URI: the exact one, else the most specific wildcard, else the
     /// longest prefix.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 4096))]
+    #[schemars(length(max = 512))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["uri", "match"]))]
     pub permissions: Vec<PermissionSpec>,
 }
 
 /// What a role may do with the URIs that match a pattern.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("x-kubernetes-validations" = component_rule()))]
 #[non_exhaustive]
 pub struct PermissionSpec {
     /// A URI or pattern. The empty prefix matches everything; `*` is not used.
-    #[schemars(length(max = 1024), regex(pattern = URI_PATTERN))]
+    #[schemars(length(max = 255), regex(pattern = URI_PATTERN))]
     pub uri: String,
     /// How `uri` matches. In a `wildcard` pattern, an empty component matches any component.
     #[serde(default)]
@@ -119,10 +132,11 @@ pub struct PermissionSpec {
 /// A subscription whose events are kept.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = component_rule()))]
 #[non_exhaustive]
 pub struct EventHistorySpec {
     /// The topic or pattern.
-    #[schemars(length(max = 1024), regex(pattern = URI_PATTERN))]
+    #[schemars(length(max = 255), regex(pattern = URI_PATTERN))]
     pub uri: String,
     /// How `uri` matches.
     #[serde(default)]

@@ -76,6 +76,12 @@ fn files_read_the_same_however_they_were_saved() {
 }
 
 #[test]
+fn a_no_break_space_is_named_with_its_line() {
+    let errors = errors(edit("replicas: ", "replicas:\u{a0}"));
+    assert!(errors.ends_with("line 6 has a no-break space"), "{errors}");
+}
+
+#[test]
 fn a_legacy_code_page_is_named_with_its_line() {
     assert_eq!(errors(*b"#\n# caf\xe9\n"), "test.yaml:2: the file is not UTF-8; save it as UTF-8");
 }
