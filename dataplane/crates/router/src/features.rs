@@ -63,19 +63,17 @@ pub(crate) enum Feature {
     CalleeReroute,
     CalleeRevocation,
     CallerPassthru,
-    CallerProgressiveInvocations,
     PublisherPassthru,
     SubscriberRevocation,
 }
 
-const CLIENT: [(&str, &str, Feature); 9] = [
+const CLIENT: [(&str, &str, Feature); 8] = [
     ("callee", "call_canceling", Feature::CalleeCanceling),
     ("callee", "payload_passthru_mode", Feature::CalleePassthru),
     ("callee", "progressive_call_invocations", Feature::CalleeProgressiveInvocations),
     ("callee", "call_reroute", Feature::CalleeReroute),
     ("callee", "registration_revocation", Feature::CalleeRevocation),
     ("caller", "payload_passthru_mode", Feature::CallerPassthru),
-    ("caller", "progressive_call_invocations", Feature::CallerProgressiveInvocations),
     ("publisher", "payload_passthru_mode", Feature::PublisherPassthru),
     ("subscriber", "subscription_revocation", Feature::SubscriberRevocation),
 ];
@@ -91,7 +89,13 @@ impl Features {
             features.as_dict()?.get(name, scratch).and_then(View::as_bool)
         };
         let on = CLIENT.iter().filter(|(role, name, _)| announced(role, name) == Some(true));
-        Self(on.fold(0, |bits, (.., feature)| bits | 1 << *feature as u16))
+        let mut bits = on.fold(0, |bits, (.., feature)| bits | 1 << *feature as u16);
+        // Autobahn for Python, the one client with this feature, also announces revocation, but
+        // closes its connection when a subscription is revoked.
+        if announced("subscriber", "payload_encryption_cryptobox") == Some(true) {
+            bits &= !(1 << Feature::SubscriberRevocation as u16);
+        }
+        Self(bits)
     }
 
     #[inline]

@@ -66,10 +66,9 @@ impl Realm {
         let call =
             Call { caller, request, dict: dict.clone(), options, procedure, payload: *payload };
         let session = &mut self.sessions[caller];
-        if call.is_streaming()
-            && !(ADVANCED_RPC && session.features.has(Feature::CallerProgressiveInvocations))
-        {
-            return Err(Refusal::violation("progressive_call_invocations was not announced"));
+        // The specification wants the caller to have announced this too, but wampy does not.
+        if call.is_streaming() && !ADVANCED_RPC {
+            return Err(Refusal::violation("the router has no progressive_call_invocations"));
         }
         if call.options.relayed.is_passthru() && !session.features.has(Feature::CallerPassthru) {
             return Err(Refusal::violation("the caller did not announce payload_passthru_mode"));

@@ -1,0 +1,163 @@
+//! WebSocket's opening handshake (RFC 6455, section 4.2).
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use crosstie_wamp::Serializer;
+use crosstie_wamp::frame::deflate::Agreement;
+use crosstie_wamp::frame::websocket::Decoder;
+use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
+use hyper::{Method, Request, Response, StatusCode, Version};
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+
+use super::Transport;
+use super::http::{Reply, plain};
+use crate::worker::shard::Protocol;
+
+const ACCEPT_SUFFIX: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
+
+/// What was agreed.
+pub(super) struct Terms {
+    pub(super) serializer: Serializer,
+    pub(super) protocol: Protocol,
+}
+
+/// The reply that accepts the request, or the one that says why not.
+pub(super) fn negotiate<B>(
+    request: &Request<B>,
+    transport: &Transport,
+) -> Result<(Reply, Terms), Box<Reply>> {
+    let (settings, headers) = (&transport.settings, request.headers());
+    let refuse = |status, text: &str| Box::new(plain(status, format!("{text}\n")));
+    let upgrade_required = |text, name, value| {
+        let mut reply = refuse(StatusCode::UPGRADE_REQUIRED, text);
+        reply.headers_mut().insert(name, HeaderValue::from_static(value));
+        reply
+    };
+    if settings.path.as_ref().is_some_and(|path| path != request.uri().path()) {
+        return Err(refuse(StatusCode::NOT_FOUND, "nothing is served at this path"));
+    }
+    let has =
+        |name, wanted: &str| items(headers, name).any(|item| item.eq_ignore_ascii_case(wanted));
+    if !has(header::UPGRADE, "websocket") || !has(header::CONNECTION, "upgrade") {
+        return Err(upgrade_required(
+            "this is a WAMP router: connect with WebSocket",
+            header::UPGRADE,
+            "websocket",
+        ));
+    }
+    if !has(header::SEC_WEBSOCKET_VERSION, "13") {
+        return Err(upgrade_required(
+            "only WebSocket version 13 is spoken",
+            header::SEC_WEBSOCKET_VERSION,
+            "13",
+        ));
+    }
+    if request.method() != Method::GET || request.version() != Version::HTTP_11 {
+        return Err(refuse(StatusCode::BAD_REQUEST, "a WebSocket request must be an HTTP/1.1 GET"));
+    }
+    let key = headers.get(header::SEC_WEBSOCKET_KEY).map(HeaderValue::as_bytes);
+    let Some(key) = key.filter(|key| BASE64.decode(key).is_ok_and(|nonce| nonce.len() == 16))
+    else {
+        return Err(refuse(
+            StatusCode::BAD_REQUEST,
+            "Sec-WebSocket-Key must be 16 bytes in Base64",
+        ));
+    };
+    // Only browsers send an origin, and only they can be led here by another site.
+    if let (Some(allowed), Some(origin)) = (&settings.allowed_origins, headers.get(header::ORIGIN))
+        && !origin.to_str().is_ok_and(|origin| is_allowed(origin, allowed))
+    {
+        return Err(refuse(StatusCode::FORBIDDEN, "this origin is not allowed"));
+    }
+    let chosen = items(headers, header::SEC_WEBSOCKET_PROTOCOL).find_map(|name| {
+        let rest = name.strip_prefix("wamp.2.")?;
+        let plain = rest.strip_suffix(".batched");
+        let serializer =
+            Serializer::from_name(plain.unwrap_or(rest)).filter(|each| transport.offers(*each))?;
+        Some((name, serializer, plain.is_some()))
+    });
+    let Some((subprotocol, serializer, batched)) = chosen else {
+        let offered = Serializer::enabled().filter(|each| transport.offers(*each));
+        let names: Vec<_> = offered.map(|each| format!("wamp.2.{}", each.name())).collect();
+        return Err(refuse(
+            StatusCode::BAD_REQUEST,
+            &format!("ask for a subprotocol: {}", names.join(", ")),
+        ));
+    };
+    let mut offers =
+        items(headers, header::SEC_WEBSOCKET_EXTENSIONS).filter(|_| settings.compression);
+    let deflate = offers.find_map(Agreement::negotiate);
+
+    let accept = BASE64.encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, &[key, ACCEPT_SUFFIX].concat()));
+    let mut reply = Response::builder()
+        .status(StatusCode::SWITCHING_PROTOCOLS)
+        .header(header::UPGRADE, "websocket")
+        .header(header::CONNECTION, "Upgrade")
+        .header(header::SEC_WEBSOCKET_ACCEPT, accept)
+        .header(header::SEC_WEBSOCKET_PROTOCOL, subprotocol);
+    if let Some(agreement) = deflate {
+        reply = reply.header(header::SEC_WEBSOCKET_EXTENSIONS, agreement.response());
+    }
+    let reply = reply.body(Default::default());
+    let reply = reply
+        .map_err(|_| refuse(StatusCode::BAD_REQUEST, "the request's headers are malformed"))?;
+    let protocol =
+        Protocol::WebSocket { decoder: Decoder::new(deflate.is_some()), batched, deflate };
+    Ok((reply, Terms { serializer, protocol }))
+}
+
+/// The comma-separated items of all the headers with one name.
+fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+    let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
+    values.flat_map(|value| value.split(',')).map(str::trim)
+}
+
+/// Browsers leave a default port out of an origin, while patterns are written with or without it.
+fn is_allowed(origin: &str, patterns: &[String]) -> bool {
+    let origin = origin.to_ascii_lowercase();
+    let with_port = match origin.split_once("://") {
+        Some((_, host)) if host.rsplit(']').next().is_some_and(|end| end.contains(':')) => None,
+        Some(("https", _)) => Some(format!("{origin}:443")),
+        Some(("http", _)) => Some(format!("{origin}:80")),
+        _ => None,
+    };
+    let forms = [Some(origin), with_port];
+    let matches = |pattern: &str| forms.iter().flatten().any(|form| glob(pattern, form));
+    patterns.iter().any(|pattern| matches(&pattern.to_ascii_lowercase()))
+}
+
+/// Whether `text` fits `pattern`, where `*` stands for any run of characters.
+fn glob(pattern: &str, text: &str) -> bool {
+    let mut parts = pattern.split('*');
+    let Some(rest) = parts.next().and_then(|first| text.strip_prefix(first)) else { return false };
+    let Some(last) = parts.next_back() else { return rest.is_empty() };
+    let after = parts.try_fold(rest, |rest, part| Some(rest.split_once(part)?.1));
+    after.is_some_and(|rest| rest.ends_with(last))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_allowed;
+
+    #[test]
+    fn an_origin_must_fit_a_pattern_from_end_to_end() {
+        for (pattern, origin, allowed) in [
+            ("https://*.example.com", "https://App.example.com", true),
+            ("https://*.example.com:443", "https://app.example.com", true),
+            ("http://localhost:*", "http://localhost", true),
+            ("http://[::1]:80", "http://[::1]", true),
+            ("*", "null", true),
+            ("https://*.example.com", "https://example.com", false),
+            ("https://*.example.com", "https://app.example.com.evil.test", false),
+            ("https://example.com", "https://example.com:8443", false),
+            ("https://example.com", "http://example.com", false),
+            ("https://a*a", "https://a", false),
+        ] {
+            assert_eq!(
+                is_allowed(origin, &[pattern.into()]),
+                allowed,
+                "{origin} against {pattern}"
+            );
+        }
+    }
+}

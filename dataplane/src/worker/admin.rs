@@ -1,0 +1,61 @@
+//! The admin port: `/healthz`, `/readyz` and `/metrics`.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use super::accept::http::{Reply, plain};
+use super::{Shared, metrics};
+
+const MAX_CONNECTIONS: usize = 256;
+const REQUEST_TIME: Duration = Duration::from_secs(10);
+
+pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
+    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    loop {
+        let Ok((socket, _)) = listener.accept().await else {
+            tokio::time::sleep(super::accept::RETRY_AFTER).await;
+            continue;
+        };
+        let Ok(permit) = room.clone().try_acquire_owned() else { continue };
+        let shared = shared.clone();
+        tokio::spawn(async move {
+            let service = service_fn(|request| {
+                let reply = answer(request.method(), request.uri().path(), &shared);
+                async { Ok::<_, Infallible>(reply) }
+            });
+            let mut http = http1::Builder::new();
+            let connection = http.timer(TokioTimer::new()).keep_alive(false);
+            let connection = connection.serve_connection(TokioIo::new(socket), service);
+            let _ = tokio::time::timeout(REQUEST_TIME, connection).await;
+            drop(permit);
+        });
+    }
+}
+
+fn answer(method: &Method, path: &str, shared: &Shared) -> Reply {
+    match path {
+        _ if method != Method::GET && method != Method::HEAD => {
+            plain(StatusCode::METHOD_NOT_ALLOWED, "the admin port is read-only\n")
+        }
+        "/healthz" => plain(StatusCode::OK, "ok\n"),
+        "/readyz" if shared.ready.load(Ordering::Relaxed) => plain(StatusCode::OK, "ok\n"),
+        "/readyz" => {
+            plain(StatusCode::SERVICE_UNAVAILABLE, "the worker is starting or shutting down\n")
+        }
+        "/metrics" => {
+            let mut reply = plain(StatusCode::OK, metrics::render(shared));
+            reply.headers_mut().insert(hyper::header::CONTENT_TYPE, metrics::CONTENT_TYPE);
+            reply
+        }
+        _ => plain(StatusCode::NOT_FOUND, "the admin port serves /healthz, /readyz and /metrics\n"),
+    }
+}

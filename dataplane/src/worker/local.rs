@@ -1,0 +1,132 @@
+//! A WAMP session inside the process, for the HTTP bridge and the gRPC gateway.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+
+use bytes::Bytes;
+use crosstie_router::{Admission, Output, Port, Refusal};
+use crosstie_wamp::frame::{Batch, Framing};
+use crosstie_wamp::{Dict, MAX_NESTING, Message, Scratch, Serializer, View, Writer};
+use tokio::sync::Notify;
+
+use super::realms::{Membership, SharedRealm};
+use super::shard::Token;
+use super::{clock, lock};
+
+/// The features that a local session announces, in all four client roles.
+const FEATURES: [&str; 4] = [
+    "call_canceling",
+    "progressive_call_results",
+    "registration_revocation",
+    "subscription_revocation",
+];
+
+/// A session whose messages are passed as bytes. It is held to the same roles and queue bound as
+/// any other, and leaves its realm when dropped.
+pub(crate) struct LocalSession {
+    membership: Membership,
+    serializer: Serializer,
+    id: u32,
+    woken: Arc<Notify>,
+    inbox: Mutex<Inbox>,
+}
+
+#[derive(Default)]
+struct Inbox {
+    messages: VecDeque<Bytes>,
+    ended: bool,
+}
+
+impl LocalSession {
+    /// Joins `realm`. The WELCOME is not passed on.
+    pub(crate) fn join(
+        realm: &Arc<SharedRealm>,
+        admission: Admission<'_>,
+        serializer: Serializer,
+        peer: Option<SocketAddr>,
+    ) -> Result<Self, Refusal> {
+        let hello = hello_details();
+        let details =
+            View::new(&hello, Serializer::Cbor, MAX_NESTING)?.as_dict().unwrap_or(Dict::EMPTY);
+        let woken = Arc::new(Notify::new());
+        let (key, id) = realm.enter(clock::now(), None, |state| {
+            let unused = |id: &u32| !state.locals.contains_key(id);
+            let id = (1..)
+                .map(|step| state.last_local.wrapping_add(step))
+                .find(unused)
+                .unwrap_or_default();
+            let mut port = Port::new(Token::Local(id).into(), serializer, Framing::Prefixed);
+            port.peer = peer;
+            let key = state.realm.join(port, &details, admission, &Scratch::new())?;
+            state.last_local = id;
+            state.locals.insert(id, woken.clone());
+            Ok::<_, Refusal>((key, id))
+        })?;
+        let membership = Membership { realm: realm.clone(), key };
+        let session = Self { membership, serializer, id, woken, inbox: Mutex::default() };
+        session.next_waiting();
+        Ok(session)
+    }
+
+    /// Routes one encoded message. One that is malformed, or nested deeper than `max_nesting`, is
+    /// refused here, and the session goes on.
+    pub(crate) fn send(
+        &self,
+        message: &[u8],
+        max_nesting: u8,
+    ) -> Result<(), crosstie_wamp::DecodeError> {
+        let scratch = Scratch::new();
+        let message = Message::decode(message, self.serializer, max_nesting, &scratch)?;
+        self.membership.realm.with(|realm| realm.receive(self.membership.key, &message, &scratch));
+        Ok(())
+    }
+
+    /// The next encoded message from the router, or nothing once the session has ended and its
+    /// GOODBYE or ABORT has been returned. Cancelling the future loses no message.
+    pub(crate) async fn receive(&self) -> Option<Bytes> {
+        loop {
+            if let Some(next) = self.next_waiting() {
+                return next;
+            }
+            self.woken.notified().await;
+        }
+    }
+
+    fn next_waiting(&self) -> Option<Option<Bytes>> {
+        let mut inbox = lock(&self.inbox);
+        if inbox.messages.is_empty() && !inbox.ended {
+            let mut output = Output::default();
+            inbox.ended = self.membership.take_output(&mut output).is_some();
+            let bytes = Bytes::from(output.chunks().collect::<Vec<_>>().concat());
+            inbox
+                .messages
+                .extend(Batch::prefixed(&bytes).flatten().map(|message| bytes.slice_ref(message)));
+            // The task may stop reading at any time, so its queue is always held to the bound.
+            self.membership.realm.peek(|realm| realm.report_blocked(self.membership.key, 0));
+        }
+        let next = inbox.messages.pop_front();
+        (next.is_some() || inbox.ended).then_some(next)
+    }
+}
+
+impl Drop for LocalSession {
+    fn drop(&mut self) {
+        self.membership.realm.enter(clock::now(), None, |state| state.locals.remove(&self.id));
+    }
+}
+
+fn hello_details() -> Vec<u8> {
+    let mut details = Vec::new();
+    Writer::new(Serializer::Cbor, &mut details).dict(|details| {
+        details.key("roles").dict(|roles| {
+            for role in ["caller", "callee", "publisher", "subscriber"] {
+                roles.key(role).dict(|role| {
+                    role.key("features")
+                        .dict(|on| FEATURES.iter().for_each(|name| on.key(name).bool(true).done()));
+                });
+            }
+        });
+    });
+    details
+}

@@ -1,0 +1,107 @@
+//! The worker's metrics, in Prometheus's text format. The only labels are the realm and its tenant.
+
+use std::fmt::Write;
+
+use crosstie_router::{Counters, Usage};
+use hyper::header::HeaderValue;
+
+use super::Shared;
+
+pub(super) const CONTENT_TYPE: HeaderValue =
+    HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
+
+/// A name, its help text, and where its value is.
+type Metric<T, V> = (&'static str, &'static str, fn(&T) -> V);
+
+const COUNTERS: [Metric<Counters, u64>; 13] = [
+    ("sessions_joined_total", "Sessions that joined.", |c| c.sessions_joined),
+    ("calls_total", "Calls that reached a callee.", |c| c.calls),
+    ("publications_total", "Publications accepted.", |c| c.publications),
+    ("events_total", "Events queued for subscribers.", |c| c.events),
+    ("events_dropped_total", "Events lost to a full queue, a size limit or a serializer.", |c| {
+        c.events_dropped
+    }),
+    ("callee_queue_full_total", "Calls refused because the callee's queue was full.", |c| {
+        c.callee_queue_full
+    }),
+    ("caller_queue_full_total", "Calls cancelled because the caller's queue was full.", |c| {
+        c.caller_queue_full
+    }),
+    ("calls_timed_out_total", "Calls that timed out.", |c| c.calls_timed_out),
+    ("not_authorized_total", "Requests that the session's role does not allow.", |c| {
+        c.not_authorized
+    }),
+    ("limit_exceeded_total", "Requests refused because a pool was full.", |c| c.limit_exceeded),
+    ("slow_consumers_total", "Sessions ended because they did not read.", |c| c.slow_consumers),
+    ("protocol_violations_total", "Sessions ended because they broke the protocol.", |c| {
+        c.protocol_violations
+    }),
+    ("retained_evicted_total", "Retained events lost to the size limit.", |c| c.retained_evicted),
+];
+
+const GAUGES: [Metric<Usage, usize>; 7] = [
+    ("sessions", "Sessions.", |u| u.sessions),
+    ("subscriptions", "Subscriptions, once for each subscriber.", |u| u.subscriptions),
+    ("registrations", "Registrations, once for each callee.", |u| u.registrations),
+    ("pending_calls", "Calls that wait for their result.", |u| u.pending_calls),
+    ("operation_bytes", "Bytes kept for pending calls.", |u| u.operation_bytes),
+    ("observations", "Shared payloads that a subscriber has yet to flush.", |u| u.observations),
+    ("retained_bytes", "Bytes of retained events.", |u| u.retained_bytes),
+];
+
+pub(super) fn render(shared: &Shared) -> String {
+    let realms: Vec<_> = (shared.realms.all().iter())
+        .map(|(name, served)| {
+            let labels = format!(
+                "{{realm=\"{}\",tenant=\"{}\"}}",
+                escape(name),
+                escape(&served.settings.tenant)
+            );
+            served.realm.peek(|realm| (labels, realm.counters(), realm.usage()))
+        })
+        .collect();
+    let mut text = String::new();
+    let open = shared.connections.open() as u64;
+    family(&mut text, "connections", "Open connections.", [("", open)]);
+    let refused = shared.connections.refused();
+    family(
+        &mut text,
+        "connections_refused_total",
+        "Connections refused at the limit.",
+        [("", refused)],
+    );
+    for (name, help, value) in COUNTERS {
+        family(
+            &mut text,
+            name,
+            help,
+            realms.iter().map(|(labels, counters, _)| (&**labels, value(counters))),
+        );
+    }
+    for (name, help, value) in GAUGES {
+        family(
+            &mut text,
+            name,
+            help,
+            realms.iter().map(|(labels, _, usage)| (&**labels, value(usage) as u64)),
+        );
+    }
+    text
+}
+
+fn family<'a>(
+    text: &mut String,
+    name: &str,
+    help: &str,
+    samples: impl IntoIterator<Item = (&'a str, u64)>,
+) {
+    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+    let _ = writeln!(text, "# HELP crosstie_{name} {help}\n# TYPE crosstie_{name} {kind}");
+    for (labels, value) in samples {
+        let _ = writeln!(text, "crosstie_{name}{labels} {value}");
+    }
+}
+
+fn escape(label: &str) -> String {
+    label.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n")
+}

@@ -1,0 +1,213 @@
+//! The worker: one process that serves a snapshot's transports and realms.
+//!
+//! Tokio accepts connections and takes them through their handshakes (`accept`). Each then moves to
+//! one of a few routing threads (`shard`), which reads, routes and writes it in batches.
+
+pub(crate) mod accept;
+mod admin;
+mod clock;
+pub(crate) mod local;
+mod metrics;
+mod realm_config;
+pub(crate) mod realms;
+mod shard;
+mod shutdown;
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use crosstie_crds::snapshot::{ConnectionLimits, Snapshot};
+use tokio::net::TcpListener;
+use tokio_util::task::AbortOnDropHandle;
+
+use accept::{Connections, Listeners};
+use realms::Realms;
+use shard::Shards;
+
+/// What a worker is told by its command line rather than by its snapshot.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The address that every TCP port is bound on.
+    pub bind: IpAddr,
+    /// The port of `/healthz`, `/readyz` and `/metrics`.
+    pub admin_port: u16,
+    /// Added to every TCP port, so that several workers can share a machine.
+    pub port_offset: u16,
+    /// How many routing threads to run; one for each core by default, and at most 64.
+    pub threads: Option<NonZeroUsize>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { bind: Ipv4Addr::LOCALHOST.into(), admin_port: 9100, port_offset: 0, threads: None }
+    }
+}
+
+impl Options {
+    /// Where `port` is bound. Zero asks the system for a free port.
+    fn address(&self, port: u16) -> io::Result<SocketAddr> {
+        let shifted = if port == 0 { Some(0) } else { port.checked_add(self.port_offset) };
+        let too_high =
+            || io::Error::other(format!("port {port} plus {} is above 65535", self.port_offset));
+        Ok(SocketAddr::new(self.bind, shifted.ok_or_else(too_high)?))
+    }
+}
+
+/// Somewhere that clients can connect.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Endpoint {
+    /// The transport's name.
+    pub name: String,
+    /// Its URL.
+    pub url: String,
+}
+
+/// Why a snapshot was not applied. The one before it stays in force.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ApplyError {
+    /// A transport's socket could not be opened.
+    #[error("transport `{transport}` cannot listen on {address}: {cause}")]
+    Listen {
+        /// The transport's name.
+        transport: String,
+        /// Its port or path.
+        address: String,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// A transport's certificate or key is not usable.
+    #[error("transport `{transport}` cannot use its TLS Secret: {cause}")]
+    Tls {
+        /// The transport's name.
+        transport: String,
+        /// What is wrong, without any part of the key.
+        cause: String,
+    },
+    /// A realm has a setting that the router refuses.
+    #[error("realm `{realm}` cannot be served: {cause}")]
+    Realm {
+        /// The realm's name.
+        realm: String,
+        /// What is wrong.
+        cause: String,
+    },
+    /// The worker is shutting down.
+    #[error("the worker is shutting down")]
+    ShuttingDown,
+}
+
+/// What the parts of a worker share.
+pub(crate) struct Shared {
+    pub(crate) realms: Arc<Realms>,
+    shards: Arc<Shards>,
+    connections: Arc<Connections>,
+    limits: Mutex<ConnectionLimits>,
+    ready: AtomicBool,
+}
+
+impl Shared {
+    /// The limits in force.
+    pub(crate) fn limits(&self) -> ConnectionLimits {
+        lock(&self.limits).clone()
+    }
+}
+
+/// A running worker. Dropping it closes every connection at once; see [`Worker::shutdown`].
+pub struct Worker {
+    options: Options,
+    shared: Arc<Shared>,
+    /// Absent once it is shutting down.
+    listeners: tokio::sync::Mutex<Option<Listeners>>,
+    endpoints: Mutex<Vec<Endpoint>>,
+    admin_address: SocketAddr,
+    _admin: AbortOnDropHandle<()>,
+}
+
+impl Worker {
+    /// Starts the routing threads and the admin port. Nothing else listens until the first
+    /// [`apply`](Self::apply).
+    pub async fn start(options: Options) -> io::Result<Self> {
+        accept::raise_descriptor_limit();
+        let address = options.address(options.admin_port)?;
+        let admin = TcpListener::bind(address).await.map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!("the admin port cannot listen on {address}: {error}"),
+            )
+        })?;
+        let admin_address = admin.local_addr()?;
+        let threads = options.threads.or_else(|| std::thread::available_parallelism().ok());
+        let (shards, threads) = Shards::new(threads.map_or(1, NonZeroUsize::get))?;
+        let realms = Arc::new(Realms::new(shards.clone()));
+        threads.spawn(&realms)?;
+        let shared = Arc::new(Shared {
+            realms,
+            shards,
+            connections: Arc::default(),
+            limits: Mutex::default(),
+            ready: AtomicBool::new(false),
+        });
+        Ok(Self {
+            _admin: AbortOnDropHandle::new(tokio::spawn(admin::serve(admin, shared.clone()))),
+            options,
+            shared,
+            listeners: Some(Listeners::default()).into(),
+            endpoints: Mutex::default(),
+            admin_address,
+        })
+    }
+
+    /// Puts a snapshot in force, whole or not at all. No connection is closed for it, except those
+    /// whose realm or role it removes.
+    pub async fn apply(&self, snapshot: &Snapshot) -> Result<(), ApplyError> {
+        let mut listeners = self.listeners.lock().await;
+        let listeners = listeners.as_mut().ok_or(ApplyError::ShuttingDown)?;
+        let realms = self.shared.realms.prepare(snapshot)?;
+        let transports = listeners.prepare(&snapshot.transports, &self.options)?;
+
+        *lock(&self.shared.limits) = snapshot.limits.clone();
+        self.shared.shards.set_limits(&snapshot.limits);
+        self.shared.realms.commit(realms);
+        *lock(&self.endpoints) = listeners.commit(transports, &self.shared).await;
+        self.shared.ready.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Where clients can connect.
+    pub fn endpoints(&self) -> Vec<Endpoint> {
+        lock(&self.endpoints).clone()
+    }
+
+    /// Where the admin port listens.
+    pub fn admin_address(&self) -> SocketAddr {
+        self.admin_address
+    }
+
+    /// Stops accepting, lets each session's calls finish, and says GOODBYE, within `grace`.
+    pub async fn shutdown(&self, grace: Duration) {
+        let listeners = self.listeners.lock().await.take();
+        self.shared.ready.store(false, Ordering::Relaxed);
+        drop(listeners);
+        shutdown::drain(&self.shared, grace).await;
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.shared.shards.stop();
+    }
+}
+
+/// A panic on a routing thread ends the process, so a poisoned lock guards nothing half-changed
+/// that anyone will go on using.
+#[inline]
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

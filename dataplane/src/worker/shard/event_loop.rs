@@ -1,0 +1,229 @@
+//! One routing thread: read every socket that is ready, then write every one that has output.
+
+use std::io;
+use std::mem;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use crosstie_crds::snapshot::ConnectionLimits;
+use crosstie_router::{Now, Output};
+use crosstie_wamp::Scratch;
+use crosstie_wamp::frame::deflate::Codec;
+use mio::{Events, Poll};
+
+use super::connection::{Arrival, Connection};
+use super::inbound::Appetite;
+use super::{Agenda, Command, Shards};
+use crate::worker::clock;
+use crate::worker::realms::Realms;
+
+pub(super) const WAKER: mio::Token = mio::Token(usize::MAX);
+const EVENTS_PER_TURN: usize = 256;
+/// Timeouts are whole seconds, so looking at every connection this often is precise enough.
+const SWEEP_EVERY_MS: u64 = 500;
+/// How long a sender waits for another thread to catch up with its output.
+const CONGESTION_PAUSE_MS: u64 = 2;
+
+/// What a thread lends to whichever connection it is serving, so that an idle one holds no buffer.
+pub(super) struct Context {
+    pub(super) now: Now,
+    pub(super) limits: ConnectionLimits,
+    pub(super) agenda: Agenda,
+    pub(super) realms: Arc<Realms>,
+    pub(super) shards: Arc<Shards>,
+    pub(super) poll: Poll,
+    pub(super) input: Vec<u8>,
+    pub(super) ciphertext: Vec<u8>,
+    pub(super) scratch: Scratch,
+    pub(super) output: Output,
+    pub(super) deflate: Option<Codec>,
+}
+
+pub(super) struct EventLoop {
+    context: Context,
+    commands: mpsc::Receiver<Command>,
+    /// A notice for a slot that has changed hands only costs a needless look.
+    connections: slab::Slab<Connection>,
+    /// Connections that may have more to read.
+    hungry: Vec<u32>,
+    paused: Vec<u32>,
+    resume_at: u64,
+    sweep_at: u64,
+    spare: Vec<u32>,
+}
+
+impl EventLoop {
+    pub(super) fn new(
+        shard: u32,
+        poll: Poll,
+        commands: mpsc::Receiver<Command>,
+        shards: Arc<Shards>,
+        realms: Arc<Realms>,
+    ) -> Self {
+        let context = Context {
+            now: clock::now(),
+            limits: ConnectionLimits::default(),
+            agenda: Agenda { shard, flush: Vec::new() },
+            realms,
+            shards,
+            poll,
+            input: Vec::new(),
+            ciphertext: Vec::new(),
+            scratch: Scratch::new(),
+            output: Output::default(),
+            deflate: None,
+        };
+        let (hungry, paused, spare) = Default::default();
+        Self {
+            context,
+            commands,
+            connections: slab::Slab::new(),
+            hungry,
+            paused,
+            resume_at: 0,
+            sweep_at: 0,
+            spare,
+        }
+    }
+
+    pub(super) fn run(mut self) -> io::Result<()> {
+        let mut events = Events::with_capacity(EVENTS_PER_TURN);
+        loop {
+            let timeout = self.timeout();
+            match self.context.poll.poll(&mut events, timeout) {
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
+                _ => self.context.now = clock::now(),
+            }
+            for event in &events {
+                if event.token() != WAKER {
+                    self.note(event);
+                } else if !self.read_inbox() {
+                    return Ok(());
+                }
+            }
+            let now = self.context.now.monotonic_ms;
+            if now >= self.resume_at {
+                self.hungry.append(&mut self.paused);
+            }
+            self.read_all();
+            if now >= self.sweep_at {
+                self.sweep_at = now + SWEEP_EVERY_MS;
+                self.sweep();
+            }
+            self.flush_all();
+        }
+    }
+
+    fn timeout(&self) -> Option<Duration> {
+        let until = match () {
+            () if !self.hungry.is_empty() => 0,
+            () if !self.paused.is_empty() => self.resume_at,
+            () if !self.connections.is_empty() => self.sweep_at,
+            () => return None,
+        };
+        Some(Duration::from_millis(until.saturating_sub(self.context.now.monotonic_ms)))
+    }
+
+    fn note(&mut self, event: &mio::event::Event) {
+        let slot = event.token().0;
+        let Some(connection) = self.connections.get_mut(slot) else { return };
+        if event.is_writable() {
+            self.context.agenda.flush.push(slot as u32);
+        }
+        let hung_up = event.is_read_closed() || event.is_error();
+        connection.hung_up |= hung_up;
+        if (event.is_readable() || hung_up) && !mem::replace(&mut connection.queued_to_read, true) {
+            self.hungry.push(slot as u32);
+        }
+    }
+
+    /// Returns false when told to stop.
+    fn read_inbox(&mut self) -> bool {
+        let Context { shards, agenda, .. } = &mut self.context;
+        let inbox = &shards.inboxes[agenda.shard as usize];
+        inbox.woken.swap(false, Ordering::AcqRel);
+        agenda.flush.extend(std::iter::from_fn(|| inbox.notices.pop()));
+        if inbox.overflowed.swap(false, Ordering::SeqCst) {
+            agenda.flush.extend(self.connections.iter().map(|(slot, _)| slot as u32));
+        }
+        while let Ok(command) = self.commands.try_recv() {
+            match command {
+                Command::Adopt(arrival) => self.adopt(*arrival),
+                Command::SetLimits(limits) => self.context.limits = limits,
+                Command::Stop => return false,
+            }
+        }
+        true
+    }
+
+    fn adopt(&mut self, arrival: Arrival) {
+        let slot = self.connections.vacant_key() as u32;
+        let entered = Connection::new(arrival, slot, &self.context);
+        match entered {
+            Ok(connection) => {
+                self.connections.insert(connection);
+                // Bytes that came with the handshake will raise no event.
+                self.hungry.push(slot);
+            }
+            Err(error) => {
+                tracing::warn!(%error, "cannot watch a connection");
+                self.uncount();
+            }
+        }
+    }
+
+    /// Gives each hungry connection one read, so that none can starve the others.
+    fn read_all(&mut self) {
+        let mut turn = mem::replace(&mut self.hungry, mem::take(&mut self.spare));
+        for slot in turn.drain(..) {
+            let Some(connection) = self.connections.get_mut(slot as usize) else { continue };
+            match connection.read(&mut self.context) {
+                Ok(Appetite::Sated) => connection.queued_to_read = false,
+                Ok(Appetite::Hungry) => self.hungry.push(slot),
+                Ok(Appetite::Paused) => {
+                    if self.paused.is_empty() {
+                        self.resume_at = self.context.now.monotonic_ms + CONGESTION_PAUSE_MS;
+                    }
+                    self.paused.push(slot);
+                }
+                Err(cause) => self.remove(slot, &cause),
+            }
+        }
+        self.spare = turn;
+    }
+
+    fn flush_all(&mut self) {
+        while !self.context.agenda.flush.is_empty() {
+            let mut turn = mem::replace(&mut self.context.agenda.flush, mem::take(&mut self.spare));
+            for slot in turn.drain(..) {
+                let Some(connection) = self.connections.get_mut(slot as usize) else { continue };
+                if let Err(cause) = connection.flush(&mut self.context) {
+                    self.remove(slot, &cause);
+                }
+            }
+            self.spare = turn;
+        }
+    }
+
+    fn sweep(&mut self) {
+        let mut expired = Vec::new();
+        for (slot, connection) in &mut self.connections {
+            if let Err(cause) = connection.check_time(&mut self.context) {
+                expired.push((slot as u32, cause));
+            }
+        }
+        expired.into_iter().for_each(|(slot, cause)| self.remove(slot, &cause));
+    }
+
+    fn remove(&mut self, slot: u32, cause: &io::Error) {
+        let connection = self.connections.remove(slot as usize);
+        tracing::debug!(peer = ?connection.peer, %cause, "a connection closed");
+        self.uncount();
+    }
+
+    fn uncount(&self) {
+        let Context { shards, agenda, .. } = &self.context;
+        shards.inboxes[agenda.shard as usize].connections.fetch_sub(1, Ordering::Relaxed);
+    }
+}

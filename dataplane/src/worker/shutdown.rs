@@ -1,0 +1,53 @@
+//! Emptying a worker without failing the calls that it has in hand.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crosstie_router::Refusal;
+use tokio::time::Instant;
+
+use super::Shared;
+
+/// Sessions are let go one by one, so that their reconnections do not all land at once. This is
+/// the longest gap between two; with many sessions it shrinks to fit half the grace time.
+const MAX_GAP: Duration = Duration::from_millis(20);
+const POLL: Duration = Duration::from_millis(10);
+/// The part of the grace time that is kept for the last GOODBYEs to be written and answered.
+const LAST_WORDS: Duration = Duration::from_secs(1);
+
+pub(super) async fn drain(shared: &Shared, grace: Duration) {
+    let start = Instant::now();
+    let cut_off = start + grace - LAST_WORDS.min(grace / 4);
+    shared.shards.refuse_new_sessions();
+
+    let mut waiting = VecDeque::new();
+    for served in shared.realms.all().values() {
+        let sessions = served.realm.peek(|realm| realm.sessions().collect::<Vec<_>>());
+        waiting.extend(sessions.into_iter().map(|session| (served.realm.clone(), session)));
+    }
+    let gap = MAX_GAP.min(grace / 2 / waiting.len().max(1) as u32);
+    let mut retiring = Vec::new();
+    let mut due = start;
+    while !(waiting.is_empty() && retiring.is_empty()) {
+        let now = Instant::now();
+        while let Some(next) = waiting.pop_front_if(|_| due <= now) {
+            retiring.push(next);
+            due += gap;
+        }
+        retiring.retain(|(realm, session)| {
+            realm.with(|realm| {
+                let done = realm.retire(*session) || now >= cut_off;
+                if done {
+                    realm.dismiss(*session, Refusal::shutdown());
+                }
+                !done
+            })
+        });
+        tokio::time::sleep(POLL).await;
+    }
+
+    let end = (start + grace).min(Instant::now() + LAST_WORDS);
+    while shared.connections.open() > 0 && Instant::now() < end {
+        tokio::time::sleep(POLL).await;
+    }
+}
