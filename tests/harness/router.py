@@ -70,6 +70,13 @@ class Router:
                 self._ports[name] = self._reserve_port()
         self.write(self.manifests.render(self._ports))
 
+    def reload(self) -> None:
+        """Applies `self.manifests` with one more realm, which shows when they are in force."""
+        marker = f"reload{len(self.manifests.realms)}"
+        self.manifests.realms.append(marker)
+        self.apply()
+        eventually(lambda: marker in self.admin("/metrics")[1], "the change is in force")
+
     def write(self, text: str) -> None:
         draft = self.folder / "draft"
         draft.write_text(text)

@@ -24,24 +24,25 @@ class Wire:
 
     def read(self, count: int) -> bytes:
         while len(self._unread) < count:
-            try:
-                more = self.stream.recv(1 << 16)
-            except ConnectionResetError:
-                more = b""
-            if not more:
+            if not self._receive():
                 raise Closed
-            self._unread += more
         data = bytes(self._unread[:count])
         del self._unread[:count]
         return data
 
     def read_to_end(self) -> bytes:
         """Waits for the router to close the connection."""
+        while self._receive():
+            pass
+        return self.read(len(self._unread))
+
+    def _receive(self) -> bool:
         try:
-            while True:
-                self._unread += self.read(len(self._unread) + 1)
-        except Closed:
-            return bytes(self._unread)
+            more = self.stream.recv(1 << 16)
+        except ConnectionResetError:
+            return False
+        self._unread += more
+        return bool(more)
 
 
 class RawSocket(Wire):
