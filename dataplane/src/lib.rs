@@ -9,4 +9,8 @@ pub use crosstie_router as router;
 pub use crosstie_wamp as wamp;
 
 #[cfg(feature = "server")]
+mod bridge;
+#[cfg(feature = "server")]
+mod gateway;
+#[cfg(feature = "server")]
 pub mod worker;

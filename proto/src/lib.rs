@@ -20,3 +20,12 @@ pub mod control {
         server_name.strip_suffix(SERVER_NAME_SUFFIX)
     }
 }
+
+/// WAMP's calls and events for gRPC clients.
+#[expect(missing_docs, reason = "a field that its name explains has no comment")]
+pub mod gateway {
+    tonic::include_proto!("crosstie.gateway.v1");
+
+    /// The package as an encoded `FileDescriptorSet`, for server reflection.
+    pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/gateway.descriptors"));
+}

@@ -106,6 +106,7 @@ pub enum ApplyError {
 /// What the parts of a worker share.
 pub(crate) struct Shared {
     pub(crate) realms: Arc<Realms>,
+    pub(crate) replays: crate::bridge::Replays,
     shards: Arc<Shards>,
     connections: Arc<Connections>,
     limits: Mutex<ConnectionLimits>,
@@ -116,6 +117,11 @@ impl Shared {
     /// The limits in force.
     pub(crate) fn limits(&self) -> ConnectionLimits {
         lock(&self.limits).clone()
+    }
+
+    /// Whether a snapshot is in force, and the worker is not shutting down.
+    pub(crate) fn is_ready(&self) -> bool {
+        self.ready.load(Ordering::Relaxed)
     }
 }
 
@@ -149,6 +155,7 @@ impl Worker {
         threads.spawn(&realms)?;
         let shared = Arc::new(Shared {
             realms,
+            replays: Default::default(),
             shards,
             connections: Arc::default(),
             limits: Mutex::default(),

@@ -68,7 +68,7 @@ impl Visitor {
             TransportType::Universal => {
                 timeout_at(deadline, stream.fill_buf()).await??.first() != Some(&rawsocket::MAGIC)
             }
-            TransportType::Grpc => return Err(io::Error::other("gRPC is not served")),
+            TransportType::Grpc => return Box::pin(crate::gateway::serve(stream, self)).await,
         };
         if speaks_http {
             return Box::pin(http::serve(stream, self)).await;

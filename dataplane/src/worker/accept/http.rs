@@ -17,6 +17,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 
 use super::handshake::{Stream, Visitor};
 use super::upgrade::{self, Terms};
+use crate::bridge::Bridge;
 use crate::worker::lock;
 
 /// The longest request line and headers. Browsers send all of a site's cookies.
@@ -65,6 +66,9 @@ async fn answer(
     upgrade: &Mutex<Option<(OnUpgrade, Terms)>>,
 ) -> Reply {
     let outcome = if visitor.permit.is_admitted() {
+        if let Some(bridge) = Bridge::find(&request, visitor) {
+            return Box::pin(bridge.answer(request, visitor)).await;
+        }
         upgrade::negotiate(&request, &visitor.transport)
     } else {
         Err(plain(StatusCode::SERVICE_UNAVAILABLE, "the router has reached its connection limit\n")

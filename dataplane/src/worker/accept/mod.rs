@@ -18,6 +18,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::task::AbortOnDropHandle;
 
 pub(crate) use connections::{Connections, Permit, raise_descriptor_limit};
+pub(crate) use handshake::{Stream, Visitor};
 use socket::ListeningSocket;
 
 use super::{ApplyError, Endpoint, Options, Shared, realm_config};

@@ -63,10 +63,7 @@ pub(super) fn negotiate<B>(
             "Sec-WebSocket-Key must be 16 bytes in Base64",
         ));
     };
-    // Only browsers send an origin, and only they can be led here by another site.
-    if let (Some(allowed), Some(origin)) = (&settings.allowed_origins, headers.get(header::ORIGIN))
-        && !origin.to_str().is_ok_and(|origin| is_allowed(origin, allowed))
-    {
+    if !transport.allows_origin(headers) {
         return Err(refuse(StatusCode::FORBIDDEN, "this origin is not allowed"));
     }
     let chosen = items(headers, header::SEC_WEBSOCKET_PROTOCOL).find_map(|name| {
@@ -104,6 +101,16 @@ pub(super) fn negotiate<B>(
     let protocol =
         Protocol::WebSocket { decoder: Decoder::new(deflate.is_some()), batched, deflate };
     Ok((reply, Terms { serializer, protocol }))
+}
+
+impl Transport {
+    /// Only browsers send an origin, and only they can be led here by another site.
+    pub(crate) fn allows_origin(&self, headers: &HeaderMap) -> bool {
+        let check = self.settings.allowed_origins.as_ref().zip(headers.get(header::ORIGIN));
+        check.is_none_or(|(allowed, origin)| {
+            origin.to_str().is_ok_and(|origin| is_allowed(origin, allowed))
+        })
+    }
 }
 
 /// The comma-separated items of all the headers with one name.

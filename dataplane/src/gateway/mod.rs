@@ -1,0 +1,105 @@
+//! The gRPC gateway: calls and events for gRPC clients, with reflection and the health service.
+
+mod callee;
+mod caller;
+mod events;
+mod service;
+mod session;
+mod status;
+mod values;
+
+use std::convert::Infallible;
+use std::io;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use crosstie_proto::gateway::gateway_server::GatewayServer;
+use hyper::body::Incoming;
+use hyper::server::conn::http2;
+use hyper::service::service_fn;
+use hyper::{Request, Response};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use service::Service;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::timeout_at;
+use tonic::Status;
+use tonic::body::Body;
+use tonic::codegen::{BoxFuture, Service as Handler};
+use tonic_health::pb::health_server::HealthServer;
+use tonic_reflection::server::Builder as Reflection;
+
+use crate::worker::accept::{Stream, Visitor};
+
+/// RPCs at a time on one connection. Clients hold further ones back.
+const MAX_STREAMS: u32 = 256;
+const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+const NOT_GRPC: &[u8] = b"HTTP/1.1 505 HTTP Version Not Supported\r\nContent-Length: 22\r\n\
+    Connection: close\r\n\r\nthis port speaks gRPC\n";
+
+/// Serves one connection until it closes.
+pub(crate) async fn serve(stream: Stream, visitor: Visitor) -> io::Result<()> {
+    // The library would wait for the preface without end.
+    let (mut reader, mut writer) = tokio::io::split(stream);
+    let mut preface = [0; PREFACE.len()];
+    timeout_at(visitor.deadline(), reader.read_exact(&mut preface)).await??;
+    if preface != PREFACE {
+        writer.write_all(NOT_GRPC).await?;
+        return writer.shutdown().await;
+    }
+    let stream = TokioIo::new(tokio::io::join(PREFACE.chain(reader), writer));
+
+    let visitor = Arc::new(visitor);
+    let half_idle = Duration::from_secs(visitor.limits.idle_timeout_seconds.into()) / 2;
+    let connection = http2::Builder::new(TokioExecutor::new())
+        .timer(TokioTimer::new())
+        .keep_alive_interval(half_idle)
+        .keep_alive_timeout(half_idle)
+        .max_concurrent_streams(MAX_STREAMS)
+        .serve_connection(stream, service_fn(|request| route(request, &visitor)));
+    if visitor.permit.is_admitted() {
+        connection.await.map_err(io::Error::other)
+    } else {
+        timeout_at(visitor.deadline(), connection).await?.map_err(io::Error::other)
+    }
+}
+
+type Routed = BoxFuture<Response<Body>, Infallible>;
+type Route = Box<dyn Fn(Request<Incoming>) -> Routed + Send + Sync>;
+
+fn route(request: Request<Incoming>, visitor: &Arc<Visitor>) -> Routed {
+    static V1: LazyLock<Route> = LazyLock::new(|| reflect(descriptors().build_v1()));
+    static V1_ALPHA: LazyLock<Route> = LazyLock::new(|| reflect(descriptors().build_v1alpha()));
+    if !visitor.permit.is_admitted() {
+        return refuse(Status::unavailable("the router has reached its connection limit"));
+    }
+    let service = Service(visitor.clone());
+    match request.uri().path().split('/').nth(1) {
+        Some("grpc.reflection.v1.ServerReflection") => V1(request),
+        Some("grpc.reflection.v1alpha.ServerReflection") => V1_ALPHA(request),
+        Some("grpc.health.v1.Health") => HealthServer::new(service).call(request),
+        _ => {
+            let limit = values::MAX_MESSAGE_BYTES.min(visitor.limits.max_message_bytes as usize);
+            GatewayServer::new(service).max_decoding_message_size(limit).call(request)
+        }
+    }
+}
+
+fn descriptors() -> Reflection<'static> {
+    Reflection::configure()
+        .register_encoded_file_descriptor_set(crosstie_proto::gateway::DESCRIPTORS)
+        .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+}
+
+fn reflect<S>(built: Result<S, tonic_reflection::server::Error>) -> Route
+where
+    S: Handler<Request<Incoming>, Future = Routed> + Clone + Send + Sync + 'static,
+{
+    Box::new(move |request| match &built {
+        Ok(service) => service.clone().call(request),
+        Err(error) => refuse(Status::internal(error.to_string())),
+    })
+}
+
+fn refuse(status: Status) -> Routed {
+    Box::pin(std::future::ready(Ok(status.into_http())))
+}

@@ -1,0 +1,157 @@
+//! The WAMP session behind one RPC.
+
+use std::time::Duration;
+
+use crosstie_proto::gateway::{self, Identity};
+use crosstie_router::{Admission, Refusal};
+use crosstie_wamp::{Dict, Kind, MAX_NESTING, Match, Message, Scratch, Serializer, Writer, reason};
+use tokio::time::Instant;
+use tonic::Status;
+use tonic::metadata::MetadataMap;
+
+use super::status;
+use super::values::Arguments;
+use crate::worker::accept::Visitor;
+use crate::worker::local::LocalSession;
+
+/// A session makes one request.
+pub(super) const REQUEST: u64 = 1;
+/// It holds every protobuf value exactly, NaN and text that begins with U+0000 among them.
+const SERIALIZER: Serializer = Serializer::Cbor;
+
+pub(super) struct Session {
+    local: LocalSession,
+    max_nesting: u8,
+    deadline: Option<Instant>,
+}
+
+impl Session {
+    pub(super) fn join(
+        visitor: &Visitor,
+        realm: &str,
+        metadata: &MetadataMap,
+    ) -> Result<Self, Status> {
+        let join = || {
+            if !visitor.shared.is_ready() {
+                return Err(Refusal::shutdown());
+            }
+            let realm = visitor.shared.realms.find(realm)?;
+            LocalSession::join(&realm, Admission::Anonymous, SERIALIZER, visitor.peer)
+        };
+        if realm.is_empty() {
+            return Err(Status::invalid_argument("`realm` is missing"));
+        }
+        Ok(Self {
+            local: join().map_err(status::of_refusal)?,
+            max_nesting: visitor.shared.limits().max_nesting,
+            deadline: timeout(metadata).and_then(|timeout| Instant::now().checked_add(timeout)),
+        })
+    }
+
+    /// Sends a message of the `fixed` elements that `write` writes, and then `arguments`.
+    pub(super) fn send(
+        &self,
+        kind: Kind,
+        fixed: u8,
+        arguments: Arguments,
+        write: impl FnOnce(&mut Writer<'_>),
+    ) -> Result<(), Status> {
+        let mut message = Vec::new();
+        let mut writer =
+            Writer::message(SERIALIZER, &mut message, kind, fixed + arguments.elements());
+        write(&mut writer);
+        arguments.write(&mut writer);
+        let sent = self.local.send(&message, self.max_nesting);
+        sent.map_err(|error| Status::invalid_argument(error.to_string()))
+    }
+
+    /// Waits for a message that `read` takes. An error, a revocation, the end of the session and
+    /// the RPC's deadline are all a status. Dropping the future loses no message.
+    pub(super) async fn next<T>(
+        &self,
+        read: impl for<'a> Fn(Message<'a>, &'a Scratch) -> Option<T>,
+    ) -> Result<T, Status> {
+        loop {
+            let bytes = match self.deadline {
+                Some(deadline) => tokio::time::timeout_at(deadline, self.local.receive())
+                    .await
+                    .map_err(|_| Status::deadline_exceeded(reason::TIMEOUT))?,
+                None => self.local.receive().await,
+            };
+            let bytes = bytes.ok_or_else(|| Status::unavailable("the session has ended"))?;
+            let scratch = &Scratch::new();
+            let message = Message::decode(&bytes, SERIALIZER, MAX_NESTING, scratch);
+            let ending = |uri: &str, message: Option<&str>| {
+                status::of_error(uri, Ok(status::explanation(message.unwrap_or_default())))
+            };
+            match message.map_err(|error| Status::internal(error.to_string()))? {
+                Message::Error { error, payload, .. } => {
+                    return Err(status::of_error(error, Arguments::read(&payload, scratch)));
+                }
+                Message::Abort { details, reason, .. } | Message::Goodbye { details, reason } => {
+                    return Err(ending(reason, Details(details, scratch).text("message")));
+                }
+                Message::Unsubscribed { details, .. } | Message::Unregistered { details, .. } => {
+                    let uri = Details(details, scratch).text("reason").unwrap_or(reason::KILLED);
+                    return Err(ending(uri, Some("the router revoked it")));
+                }
+                other => {
+                    if let Some(taken) = read(other, scratch) {
+                        return Ok(taken);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The `grpc-timeout` header: a count, and a letter for its unit.
+fn timeout(metadata: &MetadataMap) -> Option<Duration> {
+    let text = metadata.get("grpc-timeout")?.to_str().ok()?;
+    let (count, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(count.parse().ok()?)
+}
+
+/// The details of a message from the router.
+pub(super) struct Details<'a>(pub(super) Dict<'a>, pub(super) &'a Scratch);
+
+impl<'a> Details<'a> {
+    pub(super) fn flag(&self, key: &str) -> bool {
+        self.0.get(key, self.1).and_then(|value| value.as_bool()) == Some(true)
+    }
+
+    pub(super) fn text(&self, key: &str) -> Option<&'a str> {
+        self.0.get(key, self.1)?.as_str(self.1)
+    }
+
+    /// The `caller` or `publisher`, if it is disclosed.
+    pub(super) fn identity(&self, who: &str) -> Option<Identity> {
+        let session_id = self.0.get(who, self.1)?.as_u64()?;
+        let text = |suffix| self.text(&[who, suffix].concat()).unwrap_or_default().into();
+        Some(Identity { session_id, authid: text("_authid"), authrole: text("_authrole") })
+    }
+}
+
+/// Writes an option that is off unless it is given.
+pub(super) fn flag(options: &mut Writer<'_>, key: &str, on: bool) {
+    if on {
+        options.key(key).bool(true);
+    }
+}
+
+pub(super) fn match_policy(policy: i32) -> Result<Match, Status> {
+    Ok(match policy.try_into().map_err(|_| Status::invalid_argument("`match` is unknown"))? {
+        gateway::Match::Unspecified | gateway::Match::Exact => Match::Exact,
+        gateway::Match::Prefix => Match::Prefix,
+        gateway::Match::Wildcard => Match::Wildcard,
+    })
+}
