@@ -10,9 +10,9 @@ PATIENCE = 30.0
 T = TypeVar("T")
 
 
-def eventually(condition: Callable[[], T | None], what: str) -> T:
+def eventually(condition: Callable[[], T | None], what: str, patience: float = PATIENCE) -> T:
     """Returns the first true value of `condition`."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + patience
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"gave up waiting until {what}")
