@@ -1,0 +1,80 @@
+import json
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from kubectl import QUICKSTART, Namespace, run
+
+OPERATOR = "system:serviceaccount:crosstie-system:crosstie-operator"
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    # Being required, it also keeps a bare `pytest` off the current kubeconfig context.
+    parser.addoption("--image", required=True, help="set by e2e/run")
+    parser.addoption("--audit-log", type=Path, help="set by e2e/run on its private cluster")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item: pytest.Item) -> Iterator[None]:
+    report = yield
+    if report.failed:
+        state = run("kubectl", "get", "pods,crosstie", "--all-namespaces")
+        log = run("kubectl", "logs", "-n", "crosstie-system", "-lapp.kubernetes.io/name=crosstie")
+        report.sections += [("cluster", state), ("operator", log)]
+    return report
+
+
+@contextmanager
+def new_namespace(config: pytest.Config) -> Iterator[Namespace]:
+    namespace = Namespace(f"e2e-{secrets.token_hex(4)}", bool(config.getoption("audit_log")))
+    labels = {"pod-security.kubernetes.io/enforce": "restricted"}
+    metadata = {"name": namespace.name, "labels": labels}
+    namespace.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})
+    with namespace.forwards:
+        yield namespace
+    run("kubectl", "delete", "namespace", namespace.name, "--wait=false", "--ignore-not-found")
+
+
+@pytest.fixture
+def empty(pytestconfig: pytest.Config) -> Iterator[Namespace]:
+    """A new namespace that enforces the `restricted` level."""
+    with new_namespace(pytestconfig) as namespace:
+        yield namespace
+
+
+@pytest.fixture(scope="module")
+def shared(pytestconfig: pytest.Config) -> Iterator[Namespace]:
+    with new_namespace(pytestconfig) as namespace:
+        yield namespace
+
+
+@pytest.fixture
+def app(shared: Namespace) -> Namespace:
+    """The quickstart, Ready, on pods that the tests of a module share."""
+    shared.kubectl("apply", "-f", QUICKSTART)
+    shared.ready("-f", str(QUICKSTART))
+    return shared
+
+
+@pytest.fixture
+def system(pytestconfig: pytest.Config) -> Iterator[Namespace]:
+    """The operator's namespace."""
+    namespace = Namespace("crosstie-system", bool(pytestconfig.getoption("audit_log")))
+    with namespace.forwards:
+        yield namespace
+
+
+@pytest.fixture
+def writes(pytestconfig: pytest.Config) -> Callable[[Namespace], list[str]]:
+    """Lists every write to a namespace that the operator has tried."""
+
+    def read(namespace: Namespace) -> list[str]:
+        lines = pytestconfig.getoption("audit_log").read_text().split("\n")[:-1]
+        events = [json.loads(line) for line in lines if f"/namespaces/{namespace.name}/" in line]
+        ours = [event for event in events if event["user"]["username"] == OPERATOR]
+        return [f"{event['verb']} {event['requestURI']}" for event in ours]
+
+    return read

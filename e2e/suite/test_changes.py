@@ -1,0 +1,105 @@
+"""Changes take effect live: no pod restarts, and no connection that they spare drops."""
+
+import ssl
+from collections.abc import AsyncIterator
+
+import pytest
+
+from client import dial, join, routes
+from harness.certificates import AUTHORITY
+from harness.session import Session, error_of
+from kubectl import Namespace, eventually, resource
+
+WEB = {"name": "web", "type": "WebSocket", "port": 8080, "path": "/ws"}
+RAW = {"name": "raw", "type": "RawSocket", "port": 8081}
+
+
+@pytest.fixture(autouse=True)
+async def bystander(app: Namespace) -> AsyncIterator[Session]:
+    pod, template = app.incarnation(), app.get("statefulset/main")["spec"]["template"]
+    session = await join(app)
+    yield session
+    await session.round_trip()
+    assert not session.left.done()
+    assert app.incarnation() == pod
+    assert app.get("statefulset/main")["spec"]["template"] == template
+
+
+async def test_a_role_change_is_in_force_when_the_realm_is_ready(
+    app: Namespace, bystander: Session
+) -> None:
+    await bystander.announce("com.example.news")
+    permission = {"uri": "", "match": "prefix", "allow": ["call"]}
+    app.patch("realm/realm1", roles=[{"name": "anonymous", "permissions": [permission]}])
+    app.ready("realm/realm1")
+    assert await error_of(bystander.announce("com.example.news")) == "wamp.error.not_authorized"
+
+
+async def test_a_changed_port_moves_the_listener_and_the_service(
+    app: Namespace, bystander: Session
+) -> None:
+    app.patch("rcluster/main", transports=[WEB, {**RAW, "port": 7000}])
+    app.ready()
+    assert {port["port"] for port in app.get("service/main")["spec"]["ports"]} == {7000, 8080}
+    await routes(bystander, await join(app, 7000))
+
+
+def test_a_secret_that_appears_late_or_is_rotated_takes_effect(app: Namespace) -> None:
+    secure = {"name": "secure", "type": "WebSocket", "port": 443, "tls": {"secretName": "web"}}
+    app.patch("rcluster/main", transports=[WEB, RAW, secure])
+    assert "no Secret `web`" in app.not_ready("rcluster/main", "ReferenceNotFound")
+
+    def served() -> bytes | None:
+        context: ssl.SSLContext = AUTHORITY.client_context()
+        with context.wrap_socket(dial(app.address("main", 443)), server_hostname="localhost") as s:
+            return s.getpeercert(binary_form=True)
+
+    def store(data: dict[str, str]) -> None:
+        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "web"}}
+        app.apply({**secret, "type": "kubernetes.io/tls", "stringData": data})
+
+    first, second = AUTHORITY.issue(), AUTHORITY.issue()
+    store(first.secret)
+    app.ready()
+    assert served() == first.der
+    store({**second.secret, "tls.key": first.key})
+    assert "is not the key" in app.not_ready("rcluster/main", "InvalidSecret")
+    assert served() == first.der
+    store(second.secret)
+    eventually(lambda: served() == second.der, "the new certificate is served")
+
+
+def test_a_bad_realm_is_reported_on_itself_and_the_older_keeps_its_name(app: Namespace) -> None:
+    before = app.get("realm/realm1")["status"]
+    tenant = {"name": "demo"}
+    bridges = [{"path": "/call", "type": "Call", "role": "undefined"}]
+    app.apply(resource("ApplicationRealm", "bad", tenantRef=tenant, httpBridges=bridges))
+    app.apply(resource("ApplicationRealm", "usurper", tenantRef=tenant, name="realm1"))
+    app.apply(resource("ApplicationRealm", "good", tenantRef=tenant))
+    assert "spec.httpBridges[0].role" in app.not_ready("realm/bad", "InvalidSpec")
+    assert "already has the realm name" in app.not_ready("realm/usurper", "Conflict")
+    app.ready("realm/good")
+    assert app.get("realm/realm1")["status"] == before
+    app.kubectl("delete", "realm", "bad", "usurper", "good")
+
+
+def test_what_a_worker_rejects_shows_in_the_status(app: Namespace) -> None:
+    app.patch("rcluster/main", transports=[WEB, {**RAW, "port": 9100}])
+    assert "9100" in app.not_ready("rcluster/main", "Rejected")
+
+
+def test_an_autoscaler_can_scale_it(app: Namespace) -> None:
+    for replicas in (2, 1):
+        app.kubectl("scale", "rcluster/main", f"--replicas={replicas}")
+        app.ready()
+        scale = app.get("rcluster/main", "--subresource=scale")
+        assert scale["spec"]["replicas"] == scale["status"]["replicas"] == replicas
+        pods = app.get("pods", "-l", scale["status"]["selector"])["items"]
+        assert sum("deletionTimestamp" not in pod["metadata"] for pod in pods) == replicas
+
+
+def test_an_edited_service_is_put_right_and_keeps_additions(app: Namespace) -> None:
+    app.kubectl("annotate", "service/main", "example.com/note=kept")
+    app.kubectl("label", "service/main", "app.kubernetes.io/name=edited", "--overwrite")
+    app.wait(r"jsonpath={.metadata.labels.app\.kubernetes\.io/name}=crosstie", "service/main")
+    assert app.get("service/main")["metadata"]["annotations"]["example.com/note"] == "kept"
