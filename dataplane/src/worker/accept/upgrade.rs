@@ -3,6 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use crosstie_wamp::Serializer;
+use crosstie_wamp::frame::Framing;
 use crosstie_wamp::frame::deflate::Agreement;
 use crosstie_wamp::frame::websocket::Decoder;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
@@ -98,8 +99,9 @@ pub(super) fn negotiate<B>(
     let reply = reply.body(Default::default());
     let reply = reply
         .map_err(|_| refuse(StatusCode::BAD_REQUEST, "the request's headers are malformed"))?;
+    let framing = if batched { Framing::BatchedWebSocket } else { Framing::WebSocket };
     let protocol =
-        Protocol::WebSocket { decoder: Decoder::new(deflate.is_some()), batched, deflate };
+        Protocol::WebSocket { decoder: Decoder::new(deflate.is_some()), framing, deflate };
     Ok((reply, Terms { serializer, protocol }))
 }
 

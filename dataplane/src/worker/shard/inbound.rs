@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 
 use bumpalo::collections::Vec as ScratchVec;
 use crosstie_router::{Admission, Refusal};
-use crosstie_wamp::frame::{Batch, Frame, FrameError, Framing};
+use crosstie_wamp::frame::{Frame, FrameError, Framing};
 use crosstie_wamp::{DecodeError, Dict, Message, Scratch, reason};
 
 use super::Token;
@@ -136,7 +136,7 @@ impl Connection {
         let (serializer, scratch) = (self.serializer, pending.scratch);
         let (max_bytes, max_nesting) =
             (context.limits.max_message_bytes as usize, context.limits.max_nesting);
-        let batched = self.protocol.framing() == Framing::BatchedWebSocket;
+        let batched = !matches!(self.protocol.framing(), Framing::RawSocket | Framing::WebSocket);
         let arena_limit = scratch.allocated_bytes() + BATCH_SCRATCH_BYTES;
         while pending.messages.len() < BATCH_MESSAGES && scratch.allocated_bytes() < arena_limit {
             match self.protocol.decode(
@@ -156,7 +156,7 @@ impl Connection {
                     )?);
                 }
                 Some(Frame::Binary(bytes)) => {
-                    for bytes in Batch::new(bytes, serializer)? {
+                    for bytes in self.protocol.split(bytes, serializer)? {
                         if pending.messages.len() == BATCH_MESSAGES {
                             self.route(pending, context);
                         }

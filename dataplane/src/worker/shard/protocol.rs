@@ -4,12 +4,12 @@ use crosstie_router::{Output, Port};
 use crosstie_wamp::frame::deflate::{Agreement, Codec};
 use crosstie_wamp::frame::rawsocket::{self, FrameType};
 use crosstie_wamp::frame::websocket::{self, Decoder, Opcode};
-use crosstie_wamp::frame::{Frame, FrameError, Framing};
+use crosstie_wamp::frame::{Batch, Frame, FrameError, Framing};
 use crosstie_wamp::{Scratch, Serializer};
 
 pub(in crate::worker) enum Protocol {
     RawSocket { max_in: usize, max_out: usize, pings: bool },
-    WebSocket { decoder: Decoder, batched: bool, deflate: Option<Agreement> },
+    WebSocket { decoder: Decoder, framing: Framing, deflate: Option<Agreement> },
 }
 
 impl Protocol {
@@ -25,9 +25,21 @@ impl Protocol {
     pub(super) fn framing(&self) -> Framing {
         match self {
             Self::RawSocket { .. } => Framing::RawSocket,
-            Self::WebSocket { batched: false, .. } => Framing::WebSocket,
-            Self::WebSocket { batched: true, .. } => Framing::BatchedWebSocket,
+            Self::WebSocket { framing, .. } => *framing,
         }
+    }
+
+    /// Splits a message of a batched subprotocol, and learns how to frame the answers.
+    pub(super) fn split<'a>(
+        &mut self,
+        bytes: &'a [u8],
+        serializer: Serializer,
+    ) -> Result<Batch<'a>, FrameError> {
+        let batch = Batch::new(bytes, serializer)?;
+        if let Self::WebSocket { framing, .. } = self {
+            *framing = batch.framing();
+        }
+        Ok(batch)
     }
 
     /// Takes the next frame off `input`. A WAMP message comes back as [`Frame::Binary`].

@@ -58,8 +58,8 @@ impl Realm {
         let port = &session.mailbox.port;
         let protocol = match port.framing {
             Framing::RawSocket => "rawsocket",
-            Framing::WebSocket | Framing::BatchedWebSocket => "websocket",
-            _ => "gateway",
+            Framing::Prefixed => "gateway",
+            _ => "websocket",
         };
         writer.dict(|details| {
             self.origin(key).write(["session", "authid", "authrole"], details);

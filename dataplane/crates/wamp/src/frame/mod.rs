@@ -70,6 +70,9 @@ pub enum Framing {
     WebSocket,
     /// A WebSocket message of a batched subprotocol.
     BatchedWebSocket,
+    /// The same for Autobahn for Python, which ends each JSON message with 0x18 where the
+    /// specification says 0x1e.
+    AutobahnBatchedWebSocket,
     /// A big-endian 32-bit length, for sessions inside the process. [`Batch::prefixed`] reads it.
     Prefixed,
 }
@@ -105,6 +108,7 @@ impl Header {
 }
 
 const RECORD_SEPARATOR: u8 = 0x1e;
+const AUTOBAHN_SEPARATOR: u8 = 0x18;
 
 impl Framing {
     /// The most bytes that framing adds to a message.
@@ -126,7 +130,12 @@ impl Framing {
             Self::BatchedWebSocket if text => {
                 (websocket::header(opcode, length + 1), Some(RECORD_SEPARATOR))
             }
-            Self::BatchedWebSocket => prefixed(websocket::header(opcode, length + 4)),
+            Self::AutobahnBatchedWebSocket if text => {
+                (websocket::header(opcode, length + 1), Some(AUTOBAHN_SEPARATOR))
+            }
+            Self::BatchedWebSocket | Self::AutobahnBatchedWebSocket => {
+                prefixed(websocket::header(opcode, length + 4))
+            }
             Self::Prefixed => prefixed(Header::default()),
         }
     }
@@ -144,7 +153,8 @@ impl Framing {
 #[derive(Clone, Debug)]
 pub struct Batch<'a> {
     rest: &'a [u8],
-    separated: bool,
+    /// What ends each message, unless each has its length before it.
+    separator: Option<u8>,
 }
 
 impl<'a> Batch<'a> {
@@ -153,17 +163,30 @@ impl<'a> Batch<'a> {
         if bytes.is_empty() {
             return Err(FrameError::Protocol("a batch holds no message"));
         }
-        Ok(Self { rest: bytes, separated: serializer == Serializer::Json })
+        let separator = if bytes.ends_with(&[AUTOBAHN_SEPARATOR]) {
+            AUTOBAHN_SEPARATOR
+        } else {
+            RECORD_SEPARATOR
+        };
+        Ok(Self { rest: bytes, separator: (serializer == Serializer::Json).then_some(separator) })
+    }
+
+    /// The framing that the sender of this batch understands.
+    pub fn framing(&self) -> Framing {
+        match self.separator {
+            Some(AUTOBAHN_SEPARATOR) => Framing::AutobahnBatchedWebSocket,
+            _ => Framing::BatchedWebSocket,
+        }
     }
 
     /// Splits messages that were sent with [`Framing::Prefixed`].
     pub fn prefixed(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes, separated: false }
+        Self { rest: bytes, separator: None }
     }
 
     fn split(&self) -> Option<(&'a [u8], &'a [u8])> {
-        if self.separated {
-            let end = self.rest.iter().position(|&byte| byte == RECORD_SEPARATOR)?;
+        if let Some(separator) = self.separator {
+            let end = self.rest.iter().position(|&byte| byte == separator)?;
             return Some((&self.rest[..end], &self.rest[end + 1..]));
         }
         let (length, rest) = self.rest.split_first_chunk()?;
