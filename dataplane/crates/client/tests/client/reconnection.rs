@@ -98,7 +98,6 @@ async fn a_websocket_router_that_goes_silent_is_noticed() {
     let builder = Client::builder(format!("ws://{}/", listener.local_addr().unwrap()), "realm1");
     let (client, _unread) =
         tokio::join!(builder.keepalive(Duration::from_secs(1)).connect(), async {
-            #[expect(clippy::result_large_err, reason = "the library's signature")]
             let agree = |_: &Request, mut response: Response| {
                 response
                     .headers_mut()
