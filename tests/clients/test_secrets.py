@@ -3,6 +3,7 @@
 import base64
 import subprocess
 from contextlib import closing
+from datetime import UTC, datetime
 from http.client import HTTPConnection
 
 import pytest
@@ -49,14 +50,16 @@ def test_failed_authentication_and_reloads_reveal_no_secret(serve, connect):
     abort = unasked.expect(Kind.ABORT)
 
     with closing(HTTPConnection(HOST, router.web.port, timeout=PATIENCE)) as http:
-        query = "key=backend&timestamp=2020-01-01T00:00:00.000Z&seq=1&nonce=1&signature=AAAA"
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.000Z")
+        query = f"key=backend&timestamp={now}&seq=1&nonce=1&signature=AAAA"
         body = '{"topic": "app.news"}'
         http.request("POST", f"/publish?{query}", body, {"Content-Type": "application/json"})
         response = http.getresponse()
-        assert response.status in (400, 401)
+        assert response.status == 401
         rejection = response.read().decode()
 
     router.manifests.secrets["certificate"] = AUTHORITY.issue().secret
+    router.manifests.realm = {}
     router.reload()
     assert leaks(f"{refusal} {abort} {rejection} {router.admin('/metrics')} {router.log}") == []
 

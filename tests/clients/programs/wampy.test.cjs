@@ -47,11 +47,11 @@ for (const serializer of Object.keys(serializers)) {
 
 test("a progressive call reaches its callee as one invocation", async (t) => {
   // wampy 8.0.2 implements the feature, but leaves out the announcement that it requires.
-  const announce = (role) => (wampy) => {
-    wampy._wamp_features.roles[role].features.progressive_call_invocations = true;
-  };
-  const callee = await join(t, "json", announce("callee"));
-  const caller = await join(t, "json", announce("caller"));
+  // The router forgives that in a caller.
+  const callee = await join(t, "json", (wampy) => {
+    wampy._wamp_features.roles.callee.features.progressive_call_invocations = true;
+  });
+  const caller = await join(t);
   const chunks = [];
   await callee.register("app.upload", ({ argsList, details }) => {
     chunks.push(...argsList);
