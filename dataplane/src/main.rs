@@ -1,2 +1,8 @@
-//! The command line.
-fn main() {}
+//! The `crosstie` command.
+
+mod cli;
+mod control;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,0 +1,78 @@
+//! The command line. Standard output is for a command's result, standard error for all else.
+
+mod check;
+mod client;
+mod serve;
+mod signals;
+mod worker;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+/// What ends a command. Its text is shown to the user as it is.
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// A WAMP router for Kubernetes and single machines
+#[derive(Parser)]
+#[command(name = "crosstie", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve manifests on this machine, and apply changes to them live
+    Serve(serve::Arguments),
+    /// Report every error in manifests, with its file, line and field
+    Check(check::Arguments),
+    #[command(flatten)]
+    Client(client::Command),
+    /// Run as a pod of a RouterCluster; the operator starts this
+    Worker(worker::Arguments),
+    /// Run as a further worker of `serve`
+    #[command(hide = true)]
+    Replica(serve::Listen),
+}
+
+pub fn main() -> ExitCode {
+    let Arguments { command } = Arguments::parse();
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into()))
+        .with_ansi(io::stderr().is_terminal())
+        .with_writer(io::stderr)
+        .log_internal_errors(false)
+        .init();
+    let outcome = match command {
+        Command::Serve(arguments) => block_on(serve::run(arguments)),
+        Command::Check(arguments) => check::run(&arguments),
+        Command::Client(command) => block_on(async { Ok(command.run().await?) }),
+        Command::Worker(arguments) => block_on(worker::run(arguments)),
+        Command::Replica(listen) => block_on(serve::replica::run(listen)),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            let _ = writeln!(io::stderr(), "{failure}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(command);
+    // A read of standard input cannot be cancelled, and would hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// Prints a line of the result. A reader that has gone away is no reason to stop.
+fn print(line: impl std::fmt::Display) {
+    let _ = writeln!(io::stdout(), "{line}");
+}

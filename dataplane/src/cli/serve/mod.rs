@@ -1,0 +1,117 @@
+//! `crosstie serve`: one RouterCluster from files, on this machine.
+
+mod configuration;
+mod files;
+pub mod replica;
+mod workers;
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crosstie::worker::{Options, Worker};
+use tokio::time::{Instant, sleep};
+
+use super::Failure;
+use super::signals::Stop;
+use crate::control::DataDir;
+use configuration::Configuration;
+use files::Files;
+use workers::Workers;
+
+const GRACE: Duration = Duration::from_secs(5);
+const POLL: Duration = Duration::from_millis(200);
+const RETRY: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A manifest, or a directory of them; may be repeated [default: the quickstart]
+    #[arg(short, long = "file", value_name = "FILE|DIR")]
+    files: Vec<PathBuf>,
+    /// Keeps the last accepted configuration, to serve if the files are invalid at the next start;
+    /// relative socket paths start here
+    #[arg(long, value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    #[command(flatten)]
+    listen: Listen,
+}
+
+/// What every worker process is started with.
+#[derive(Clone, clap::Args)]
+pub struct Listen {
+    /// The IP address to listen on
+    #[arg(long, value_name = "ADDR", default_value_t = Ipv4Addr::LOCALHOST.into())]
+    bind: IpAddr,
+    /// The port of /healthz, /readyz and /metrics
+    #[arg(long, value_name = "N", default_value_t = 9100)]
+    admin_port: u16,
+    /// I/O threads of each worker [default: one per core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    #[arg(long, hide = true, default_value_t = 0)]
+    port_offset: u16,
+}
+
+impl Listen {
+    async fn start(&self) -> Result<Worker, String> {
+        let mut options = Options::default();
+        options.bind = self.bind;
+        options.admin_port = self.admin_port;
+        options.threads = self.threads;
+        options.port_offset = self.port_offset;
+        Worker::start(options)
+            .await
+            .map_err(|error| format!("{error}; see --admin-port and --bind"))
+    }
+}
+
+pub async fn run(arguments: Arguments) -> Result<(), Failure> {
+    let mut stop = Stop::catch()?;
+    let data = arguments.data_dir.as_deref().map(DataDir::open).transpose()?;
+    let (mut files, first) = Files::open(arguments.files);
+    let first = first.or_else(|errors| {
+        let Some(stored) = data.as_ref().and_then(Configuration::load) else {
+            return Err(errors);
+        };
+        tracing::error!(
+            "serving the stored configuration, because the files are invalid:\n{errors}"
+        );
+        Ok(stored)
+    })?;
+
+    let mut workers = Workers::start(arguments.listen, data).await?;
+    if let Err(cause) = workers.apply(&first).await {
+        workers.shutdown(Duration::ZERO).await;
+        return Err(cause.into());
+    }
+    // A valid edit that the workers refused, with the cause: it may pass, as when a port is freed.
+    let mut pending: Option<(Configuration, String)> = None;
+    let mut retry_at = Instant::now();
+    loop {
+        tokio::select! {
+            () = stop.requested() => break,
+            () = sleep(POLL) => {}
+        }
+        match files.poll() {
+            None if Instant::now() < retry_at => continue,
+            None => workers.revive().await,
+            Some(Ok(next)) => pending = Some((next, String::new())),
+            Some(Err(errors)) => {
+                pending = None;
+                tracing::error!("keeping the last good configuration:\n{errors}");
+            }
+        }
+        if let Some((next, last_cause)) = pending.take()
+            && let Err(cause) = workers.apply(&next).await
+        {
+            if cause != last_cause {
+                tracing::error!("keeping the last good configuration:\n{cause}");
+            }
+            pending = Some((next, cause));
+        }
+        retry_at = Instant::now() + RETRY;
+    }
+    stop.drain(GRACE, workers.shutdown(GRACE)).await;
+    Ok(())
+}

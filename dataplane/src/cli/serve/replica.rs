@@ -1,0 +1,106 @@
+//! A further worker process of `serve`, and the pipes to it.
+//!
+//! The parent writes a snapshot as one line, and the replica answers with one line of JSON. The
+//! replica ends when its input does, which the kernel sees to however the parent dies.
+
+use std::process::Stdio;
+use std::time::Duration;
+use std::{env, io};
+
+use crosstie::worker::Worker;
+use crosstie_crds::Envelope;
+use crosstie_crds::snapshot::Snapshot;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
+use tokio::process::{Child, ChildStdin, ChildStdout, Command};
+use tokio::time::timeout;
+
+use super::configuration::envelope;
+use super::{GRACE, Listen};
+use crate::cli::signals::Stop;
+use crate::cli::{Failure, print};
+
+const ANSWER_TIME: Duration = Duration::from_secs(20);
+
+/// Where the worker now serves, or why it refused.
+type Answer = Result<Vec<String>, String>;
+
+/// The parent's end.
+pub struct Replica {
+    process: Child,
+    input: ChildStdin,
+    output: Lines<BufReader<ChildStdout>>,
+}
+
+impl Replica {
+    pub fn spawn(listen: &Listen, port_offset: u16) -> io::Result<Self> {
+        let mut process = Command::new(env::current_exe()?)
+            .arg("replica")
+            .arg(format!("--bind={}", listen.bind))
+            .arg(format!("--admin-port={}", listen.admin_port))
+            .arg(format!("--port-offset={port_offset}"))
+            .args(listen.threads.map(|threads| format!("--threads={threads}")))
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()?;
+        let input = process.stdin.take().expect("it is piped");
+        let output = BufReader::new(process.stdout.take().expect("it is piped")).lines();
+        Ok(Self { process, input, output })
+    }
+
+    pub async fn apply(&mut self, snapshot: Snapshot) -> Answer {
+        let mut line = envelope(snapshot).encode();
+        line.push(b'\n');
+        let exchange = async {
+            // One that could not start has ended, but left its answer.
+            let _ = self.input.write_all(&line).await;
+            serde_json::from_str(&self.output.next_line().await.ok()??).ok()
+        };
+        if let Ok(Some(answer)) = timeout(ANSWER_TIME, exchange).await {
+            return answer;
+        }
+        let _ = self.process.kill().await;
+        Err("its process does not answer".into())
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        !matches!(self.process.try_wait(), Ok(None))
+    }
+
+    pub async fn stop(mut self) {
+        drop(self.input);
+        let _ = timeout(GRACE * 2, self.process.wait()).await;
+    }
+}
+
+/// The replica's end.
+pub async fn run(listen: Listen) -> Result<(), Failure> {
+    let mut stop = Stop::catch()?;
+    let worker = match listen.start().await {
+        Ok(worker) => worker,
+        Err(cause) => return answer(&Err(cause)),
+    };
+    let mut input = BufReader::new(tokio::io::stdin()).lines();
+    loop {
+        let line = tokio::select! {
+            line = input.next_line() => line?,
+            () = stop.requested() => None,
+        };
+        let Some(line) = line else { break };
+        let applied = worker.apply(&Envelope::decode(line.as_bytes())?.snapshot).await;
+        answer(&applied.map(|()| addresses(&worker)).map_err(|error| error.to_string()))?;
+    }
+    worker.shutdown(GRACE).await;
+    Ok(())
+}
+
+fn answer(answer: &Answer) -> Result<(), Failure> {
+    print(serde_json::to_string(answer)?);
+    Ok(())
+}
+
+/// A line for each place where a worker serves.
+pub fn addresses(worker: &Worker) -> Vec<String> {
+    let transports = worker.endpoints().into_iter().map(|e| format!("{}: {}", e.name, e.url));
+    transports.chain([format!("admin: http://{}", worker.admin_address())]).collect()
+}

@@ -1,0 +1,111 @@
+//! The workers of `serve`, kept on one configuration. Worker 0 is this process.
+
+use std::path::Path;
+use std::time::Duration;
+
+use crosstie::worker::Worker;
+use crosstie_crds::snapshot::Snapshot;
+use futures_util::future::{join, join_all};
+
+use super::Listen;
+use super::configuration::{Configuration, PORT_STEP};
+use super::replica::{self, Replica};
+use crate::cli::print;
+use crate::control::{DataDir, anchor_sockets};
+
+pub struct Workers {
+    listen: Listen,
+    data: Option<DataDir>,
+    first: Worker,
+    /// Workers 1 and up.
+    others: Vec<Replica>,
+    current: Option<Configuration>,
+    /// Where they serve, as last printed.
+    addresses: Vec<String>,
+}
+
+impl Workers {
+    pub async fn start(listen: Listen, data: Option<DataDir>) -> Result<Self, String> {
+        let first = listen.start().await?;
+        Ok(Self { listen, data, first, others: Vec::new(), current: None, addresses: Vec::new() })
+    }
+
+    /// Puts `next` in force on every worker, or else leaves them all as they were.
+    pub async fn apply(&mut self, next: &Configuration) -> Result<(), String> {
+        if self.current.as_ref() == Some(next) {
+            return Ok(());
+        }
+        next.check_ports(self.listen.admin_port)?;
+        let outcome = self.spread(next).await;
+        if outcome.is_ok() {
+            self.data.iter().for_each(|data| next.store(data));
+            self.current = Some(next.clone());
+            tracing::info!(realms = next.snapshot.realms.len(), "the configuration is in force");
+        } else {
+            self.restore().await;
+        }
+        outcome
+    }
+
+    /// Replaces workers that have died.
+    pub async fn revive(&mut self) {
+        if self.others.iter_mut().any(Replica::has_ended) {
+            tracing::warn!("a worker has ended; starting it again");
+            self.restore().await;
+        }
+    }
+
+    pub async fn shutdown(self, grace: Duration) {
+        join(self.first.shutdown(grace), join_all(self.others.into_iter().map(Replica::stop)))
+            .await;
+    }
+
+    async fn restore(&mut self) {
+        if let Some(current) = self.current.clone()
+            && let Err(cause) = self.spread(&current).await
+        {
+            tracing::error!(cause, "cannot restore the configuration");
+        }
+    }
+
+    async fn spread(&mut self, configuration: &Configuration) -> Result<(), String> {
+        let mut addresses = Vec::new();
+        for index in 1..configuration.replicas {
+            let snapshot = self.localise(configuration, &format!(".{index}"));
+            let served = async { self.replica(index)?.apply(snapshot).await }.await;
+            let served = served.map_err(|cause| format!("worker {index}: {cause}"))?;
+            addresses
+                .extend(served.into_iter().map(|address| format!("{address} (worker {index})")));
+        }
+        self.first.apply(&self.localise(configuration, "")).await.map_err(|e| e.to_string())?;
+        addresses.splice(..0, replica::addresses(&self.first));
+
+        for surplus in self.others.drain(usize::from(configuration.replicas) - 1..) {
+            tokio::spawn(surplus.stop());
+        }
+        if addresses != self.addresses {
+            print(addresses.join("\n"));
+            self.addresses = addresses;
+        }
+        Ok(())
+    }
+
+    fn localise(&self, configuration: &Configuration, suffix: &str) -> Snapshot {
+        let base = self.data.as_ref().map_or(Path::new(""), DataDir::path);
+        anchor_sockets(&configuration.snapshot, base, suffix)
+    }
+
+    /// The running process of a worker. All lower ones must exist.
+    fn replica(&mut self, index: u16) -> Result<&mut Replica, String> {
+        let slot = usize::from(index) - 1;
+        if self.others.get_mut(slot).is_none_or(Replica::has_ended) {
+            let replica = Replica::spawn(&self.listen, index * PORT_STEP)
+                .map_err(|error| format!("cannot start its process: {error}"))?;
+            match self.others.get_mut(slot) {
+                Some(ended) => *ended = replica,
+                None => self.others.push(replica),
+            }
+        }
+        Ok(&mut self.others[slot])
+    }
+}

@@ -1,0 +1,110 @@
+//! The directory in which a worker keeps its key and its last accepted snapshot.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use crosstie_crds::Envelope;
+use crosstie_crds::snapshot::{Address, Snapshot};
+use rcgen::KeyPair;
+
+const SNAPSHOT: &str = "snapshot.json";
+const KEY: &str = "worker.key";
+
+/// Locked for as long as it is open.
+pub struct DataDir {
+    path: PathBuf,
+    directory: File,
+}
+
+impl DataDir {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let open = || {
+            DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+            let directory = File::open(path)?;
+            directory.try_lock().map_err(|error| match error {
+                TryLockError::WouldBlock => io::Error::other("another process is using it"),
+                TryLockError::Error(error) => error,
+            })?;
+            Ok(Self {
+                path: std::path::absolute(path)?,
+                directory,
+            })
+        };
+        open().map_err(|error| about(path, "cannot use the data directory", &error))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The stored snapshot, if there is a sound one of this origin.
+    pub fn load(&self, origin: &str) -> Option<Envelope> {
+        let path = self.path.join(SNAPSHOT);
+        match fs::read(&path).and_then(|bytes| Envelope::decode(&bytes).map_err(io::Error::other)) {
+            Ok(envelope) => Some(envelope).filter(|envelope| envelope.origin == origin),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+            Err(error) => {
+                tracing::warn!(path = %path.display(), %error, "ignoring the stored snapshot");
+                None
+            }
+        }
+    }
+
+    /// If that fails, the previous snapshot goes too: a restart must not bring back what was revoked.
+    pub fn store(&self, envelope: &Envelope) {
+        if let Err(error) = self.replace(SNAPSHOT, &envelope.encode()) {
+            tracing::error!(%error, "the snapshot is in force, but will not survive a restart");
+            let _ = fs::remove_file(self.path.join(SNAPSHOT));
+        }
+    }
+
+    /// This worker's key, which is made on first use and never leaves the directory.
+    pub fn key(&self) -> io::Result<KeyPair> {
+        let stored = fs::read_to_string(self.path.join(KEY)).ok();
+        if let Some(key) = stored.and_then(|pem| KeyPair::from_pem(&pem).ok()) {
+            return Ok(key);
+        }
+        tracing::info!("making this worker's key");
+        let key = KeyPair::generate().map_err(io::Error::other)?;
+        self.replace(KEY, key.serialize_pem().as_bytes())?;
+        Ok(key)
+    }
+
+    /// A crash leaves the old content or the new. Only the owner may read it.
+    fn replace(&self, name: &str, content: &[u8]) -> io::Result<()> {
+        let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
+        let replace = || {
+            let mut file = OpenOptions::new()
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(0o600)
+                .open(&draft)?;
+            file.write_all(content)?;
+            file.sync_all()?;
+            fs::rename(&draft, &path)?;
+            self.directory.sync_all()
+        };
+        replace().map_err(|error| about(&path, "cannot write", &error))
+    }
+}
+
+fn about(path: &Path, action: &str, error: &io::Error) -> io::Error {
+    io::Error::new(
+        error.kind(),
+        format!("{action} {}: {error}", path.display()),
+    )
+}
+
+/// Starts relative socket paths at `base`, and ends all of them with `suffix`.
+pub fn anchor_sockets(snapshot: &Snapshot, base: &Path, suffix: &str) -> Snapshot {
+    let mut snapshot = snapshot.clone();
+    for transport in &mut snapshot.transports {
+        if let Address::Unix(path) = &mut transport.address {
+            *path = format!("{}{suffix}", base.join(&*path).display());
+        }
+    }
+    snapshot
+}

@@ -1,0 +1,15 @@
+//! The `crosstie` command, run as a real process.
+
+mod check;
+mod serve;
+mod server;
+
+use std::process::Command;
+
+const QUICKSTART: &str = include_str!("../../../examples/quickstart.yaml");
+
+fn crosstie() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_crosstie"));
+    command.env_remove("RUST_LOG");
+    command
+}
