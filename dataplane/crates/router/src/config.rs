@@ -27,6 +27,8 @@ pub struct RealmConfig {
     pub history: Vec<HistoryConfig>,
     /// The sizes of the pools.
     pub limits: Limits,
+    /// The role of a remote session whose own this worker has yet to hear of.
+    nobody: Role,
 }
 
 impl RealmConfig {
@@ -41,7 +43,13 @@ impl RealmConfig {
             slow_subscriber: SlowSubscriber::default(),
             history: Vec::new(),
             limits: Limits::default(),
+            nobody: Role::new(""),
         }
+    }
+
+    #[inline]
+    pub(crate) fn role(&self, index: usize) -> &Role {
+        self.roles.get(index).unwrap_or(&self.nobody)
     }
 
     pub(crate) fn role_named(&self, name: &str) -> Option<usize> {
@@ -116,6 +124,11 @@ pub struct Limits {
     pub retained_bytes: usize,
     /// Bytes of one session's testaments.
     pub testament_bytes: usize,
+    /// Bytes of events kept for each other worker until it confirms them.
+    pub replay_bytes: usize,
+    /// Milliseconds that a call with no `timeout` may go without a result. It is checked by
+    /// [`Realm::tidy`](crate::Realm::tidy).
+    pub call_ms: u64,
 }
 
 impl Default for Limits {
@@ -132,6 +145,8 @@ impl Default for Limits {
             burst_bytes: 8 << 20,
             retained_bytes: 64 << 20,
             testament_bytes: 1 << 20,
+            replay_bytes: 16 << 20,
+            call_ms: 86_400_000,
         }
     }
 }

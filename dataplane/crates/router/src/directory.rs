@@ -17,6 +17,13 @@ pub(crate) struct Entry<T> {
     pub(crate) members: T,
 }
 
+impl<T> Entry<T> {
+    /// Never nothing: the entry was made from a pattern.
+    pub(crate) fn pattern(&self) -> Option<Pattern<'_>> {
+        Pattern::new(&self.uri, self.policy).ok()
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Directory<T> {
     entries: Slab<Entry<T>>,

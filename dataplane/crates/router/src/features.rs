@@ -5,6 +5,7 @@ use crosstie_wamp::{Dict, Scratch, View, Writer};
 // Constants rather than `cfg` attributes: every combination is type-checked at once, and the
 // linker drops what is switched off.
 pub(crate) const ADVANCED_RPC: bool = cfg!(feature = "advanced-rpc");
+pub(crate) const MESH: bool = cfg!(feature = "mesh");
 pub(crate) const META: bool = cfg!(feature = "meta");
 pub(crate) const RETENTION: bool = cfg!(feature = "retention");
 
@@ -83,6 +84,8 @@ const CLIENT: [(&str, &str, Feature); 8] = [
 pub(crate) struct Features(pub(crate) u16);
 
 impl Features {
+    /// A link passes everything on; the workers at its ends know their own clients.
+    pub(crate) const ALL: Self = Self(u16::MAX);
     pub(crate) fn read(roles: &Dict<'_>, scratch: &Scratch) -> Self {
         let announced = |role: &str, name: &str| {
             let features = roles.get(role, scratch)?.as_dict()?.get("features", scratch)?;

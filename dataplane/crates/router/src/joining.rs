@@ -59,7 +59,7 @@ impl Realm {
         let no_role =
             || Refusal::new(standard::NO_SUCH_ROLE, "the realm does not have the session's role");
         let role = self.config.role_named(role).ok_or_else(no_role)?;
-        if self.sessions.len() >= self.config.limits.sessions {
+        if self.clients >= self.config.limits.sessions {
             self.counters.limit_exceeded += 1;
             return Err(Refusal::limit("the realm has reached its limit of sessions"));
         }
@@ -73,6 +73,7 @@ impl Realm {
         session.features = Features::read(&roles, scratch);
         self.welcome(&mut session)?;
         let key = self.admit(session)?;
+        self.clients += 1;
         self.counters.sessions_joined += 1;
         self.settle();
         Ok(SessionKey(key))
@@ -83,6 +84,7 @@ impl Realm {
         self.by_id.try_reserve(1)?;
         let key = self.sessions.insert(session)?;
         self.by_id.insert(id, key);
+        self.broadcast(key, |realm, _| Some(realm.news_of_joining(key)));
         self.announce_join(key);
         Ok(key)
     }

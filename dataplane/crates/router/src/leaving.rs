@@ -6,7 +6,9 @@ use core::mem;
 use crosstie_wamp::Kind;
 
 use crate::delivery::{Letter, Priority};
+use crate::mesh::News;
 use crate::region::Key;
+use crate::session::Place;
 use crate::{Ending, Realm, Refusal, SessionKey, Usage, reason};
 
 impl Realm {
@@ -44,9 +46,11 @@ impl Realm {
         self.sessions.get(session.0).map_or(Some(Ending::Aborted), |session| session.mailbox.ending)
     }
 
-    /// The sessions that have not ended.
+    /// This worker's sessions that have not ended.
     pub fn sessions(&self) -> impl Iterator<Item = SessionKey> {
-        self.open_sessions().map(|(key, _)| SessionKey(key))
+        self.open_sessions()
+            .filter(|(_, session)| session.is_client())
+            .map(|(key, _)| SessionKey(key))
     }
 
     /// Frees a session's slot, ending it first if its transport vanished. The host calls this once
@@ -54,9 +58,10 @@ impl Realm {
     pub fn release(&mut self, session: SessionKey) {
         self.disconnect(session);
         if let Some(session) = self.sessions.remove(session.0) {
+            self.clients -= usize::from(session.is_client());
             self.post.give_back(session.mailbox.queue);
         }
-        if cfg!(debug_assertions) && self.sessions.len() == 0 {
+        if cfg!(debug_assertions) && self.sessions.len() == 0 && !self.mesh.has_peers() {
             let usage = self.usage();
             let empty = Usage { retained_bytes: usage.retained_bytes, ..Usage::default() };
             assert_eq!(usage, empty, "the last session left, but not every region came back");
@@ -78,8 +83,13 @@ impl Realm {
     pub(crate) fn settle(&mut self) {
         while !self.post.doomed.is_empty() {
             for (key, ending, refusal) in mem::take(&mut self.post.doomed) {
-                self.say_farewell(key, ending, refusal);
-                self.dissolve(key);
+                if self.sessions[key].home().is_some() {
+                    self.dissolve(key);
+                    self.sessions.remove(key);
+                } else {
+                    self.say_farewell(key, ending, refusal);
+                    self.dissolve(key);
+                }
             }
         }
     }
@@ -91,7 +101,7 @@ impl Realm {
         self.post.announce(mailbox);
         let Some(refusal) = refusal else { return };
         if refusal.reason == reason::SLOW_CONSUMER {
-            self.counters.slow_consumers += 1;
+            self.counters.slow_consumers += u64::from(!mailbox.is_link);
             mailbox.queue = crate::Output::default();
         }
         self.counters.protocol_violations += u64::from(refusal.is_violation());
@@ -107,7 +117,7 @@ impl Realm {
         }
     }
 
-    fn withdraw_registrations(&mut self, key: Key) {
+    pub(crate) fn withdraw_registrations(&mut self, key: Key) {
         let registrations: Vec<Key> = self.sessions[key].registrations.keys().copied().collect();
         for registration in registrations {
             self.remove_callee(registration, key);
@@ -115,6 +125,10 @@ impl Realm {
     }
 
     fn dissolve(&mut self, key: Key) {
+        if let Place::Link(peer) = self.sessions[key].place {
+            self.lose_link(peer);
+            return self.abandon_operations(key);
+        }
         self.by_id.remove(&self.sessions[key].id);
         self.withdraw_registrations(key);
         self.abandon_operations(key);
@@ -122,6 +136,7 @@ impl Realm {
         for subscription in subscriptions {
             self.remove_subscriber(subscription, key);
         }
+        self.broadcast(key, |_, _| Some(News::Left));
         self.execute_testaments(key);
         self.announce_leave(key);
     }

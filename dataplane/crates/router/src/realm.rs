@@ -10,9 +10,13 @@ use crate::broker::Broker;
 use crate::dealer::Dealer;
 use crate::delivery::Post;
 use crate::features::ADVANCED_RPC;
+use crate::mesh::Mesh;
 use crate::region::{Hasher, Key, Map, Slab};
-use crate::session::{Origin, Session};
+use crate::session::{Origin, Place, Session};
 use crate::{Action, Counters, Ending, Output, RealmConfig, Refusal, Rule, SessionKey, Usage};
+
+/// A stamp is milliseconds since 1970, above this many bits of counter.
+pub(crate) const STAMP_SHIFT: u32 = 16;
 
 /// The time, as the host tells it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,7 +39,12 @@ pub struct Realm {
     pub(crate) by_id: Map<Id, Key>,
     pub(crate) broker: Broker,
     pub(crate) dealer: Dealer,
+    pub(crate) mesh: Mesh,
     pub(crate) post: Post,
+    /// Sessions of this worker's own clients.
+    pub(crate) clients: usize,
+    /// The latest stamp made or seen.
+    clock: u64,
     pub(crate) counters: Counters,
     pub(crate) now: Now,
     pub(crate) random: fastrand::Rng,
@@ -53,7 +62,10 @@ impl Realm {
             by_id: Map::with_hasher(hasher.clone()),
             broker: Broker::new(&hasher),
             dealer: Dealer::new(&hasher),
+            mesh: Mesh::new(random.u64(..)),
             post: Post::default(),
+            clients: 0,
+            clock: 0,
             counters: Counters::default(),
             now,
             random,
@@ -66,26 +78,29 @@ impl Realm {
     /// Changes the configuration while sessions go on. Subscriptions and registrations that are
     /// no longer allowed are revoked, and only sessions whose role or way in has gone are ended.
     pub fn configure(&mut self, config: RealmConfig) {
-        let new_index = |realm: &Self, session: &Session| {
-            let name = &realm.config.roles[session.role].name;
+        let mut roles = Vec::new();
+        for key in self.open_sessions().map(|(key, _)| key).collect::<Vec<_>>() {
+            let (session, name) = (&self.sessions[key], self.origin(key).authrole);
             let admitted = &*session.authmethod != crate::joining::ANONYMOUS
-                || config.anonymous_role.as_ref() == Some(name);
-            config.role_named(name).filter(|_| admitted)
-        };
-        let sessions: Vec<_> =
-            self.open_sessions().map(|(key, session)| (key, new_index(self, session))).collect();
-        for (key, _) in sessions.iter().filter(|(_, role)| role.is_none()) {
-            let refusal = Refusal::new(standard::NO_SUCH_ROLE, "the session's role was taken away");
-            self.end(*key, Ending::Dismissed, Some(refusal));
+                || config.anonymous_role.as_deref() == Some(name);
+            match config.role_named(name).filter(|_| admitted) {
+                None if session.is_client() => {
+                    let refusal =
+                        Refusal::new(standard::NO_SUCH_ROLE, "the session's role was taken away");
+                    self.end(key, Ending::Dismissed, Some(refusal));
+                }
+                role => roles.push((key, role.unwrap_or(usize::MAX))),
+            }
         }
         self.settle();
 
         self.config = config;
-        let kept = || sessions.iter().filter_map(|(key, role)| Some((*key, (*role)?)));
-        kept().for_each(|(key, role)| self.sessions[key].role = role);
-        for (key, _) in kept() {
-            self.revoke_forbidden_subscriptions(key);
-            self.revoke_forbidden_registrations(key);
+        roles.iter().for_each(|(key, role)| self.sessions[*key].role = *role);
+        for (key, _) in roles {
+            if self.sessions[key].is_client() {
+                self.revoke_forbidden_subscriptions(key);
+                self.revoke_forbidden_registrations(key);
+            }
         }
         self.configure_history();
         self.trim_retained();
@@ -99,6 +114,9 @@ impl Realm {
         self.now = Now { monotonic_ms: now.monotonic_ms.max(self.now.monotonic_ms), ..now };
         if self.next_deadline().is_some_and(|deadline| deadline <= self.now.monotonic_ms) {
             self.expire_calls();
+            if self.mesh.has_peers() {
+                self.keep_mesh_time();
+            }
             self.settle();
         }
     }
@@ -106,13 +124,14 @@ impl Realm {
     /// The monotonic time by which [`advance`](Self::advance) should be called next.
     #[inline]
     pub fn next_deadline(&self) -> Option<u64> {
-        self.dealer.next_deadline().filter(|_| ADVANCED_RPC)
+        let call = self.dealer.next_deadline().filter(|_| ADVANCED_RPC);
+        call.into_iter().chain(self.mesh.next_deadline()).min()
     }
 
     /// Routes one message. Those of a session that has ended are ignored.
     pub fn receive(&mut self, session: SessionKey, message: &Message<'_>, scratch: &Scratch) {
         let key = session.0;
-        if !self.sessions.get(key).is_some_and(Session::is_open) {
+        if !self.sessions.get(key).is_some_and(|session| session.is_open() && session.is_client()) {
             return;
         }
         if let Err(refusal) = self.dispatch(key, message, scratch) {
@@ -217,7 +236,11 @@ impl Realm {
         let Some(Session { mailbox, .. }) = self.sessions.get_mut(session.0) else {
             return Some(Ending::Aborted);
         };
-        (mailbox.announced, mailbox.unwritten) = (false, 0);
+        mailbox.unwritten = 0;
+        if mailbox.hold.is_some() && mailbox.ending.is_none() {
+            return None;
+        }
+        mailbox.announced = false;
         if mailbox.queue.has_buffer() {
             self.post.give_back(mem::replace(output, mem::take(&mut mailbox.queue)));
         }
@@ -239,8 +262,11 @@ impl Realm {
         mem::take(&mut self.post.congested)
     }
 
-    /// Frees the spare buffers that have not been used since the last call.
-    pub fn trim(&mut self) {
+    /// Frees the spare buffers that have not been used since the last call, and ends the calls that
+    /// are past [`Limits::call_ms`](crate::Limits::call_ms). The host calls it every few seconds.
+    pub fn tidy(&mut self) {
+        self.expire_overdue_calls();
+        self.settle();
         self.post.trim();
         self.broker.trim();
         self.dealer.trim();
@@ -259,7 +285,7 @@ impl Realm {
     /// How much of each pool is in use.
     pub fn usage(&self) -> Usage {
         Usage {
-            sessions: self.sessions.len(),
+            sessions: self.clients,
             subscriptions: self.broker.subscribers,
             registrations: self.dealer.callees,
             pending_calls: self.dealer.operations.len(),
@@ -269,8 +295,9 @@ impl Realm {
         }
     }
 
+    /// Clients and shadows that have not ended.
     pub(crate) fn open_sessions(&self) -> impl Iterator<Item = (Key, &Session)> {
-        self.sessions.iter().filter(|(_, session)| session.is_open())
+        self.sessions.iter().filter(|(_, session)| session.is_open() && !session.is_link())
     }
 
     #[inline]
@@ -278,9 +305,24 @@ impl Realm {
         Id::from_bits(self.random.u64(..))
     }
 
+    /// A time that is later than any made or seen here before, so that all workers put retained
+    /// events and rival registrations in one order, even when their clocks differ.
+    #[inline]
+    pub(crate) fn stamp(&mut self) -> u64 {
+        self.clock = self.clock.saturating_add(1).max(self.now.unix_ms << STAMP_SHIFT);
+        self.clock
+    }
+
+    pub(crate) fn witness(&mut self, stamp: u64) {
+        self.clock = self.clock.max(stamp);
+    }
+
     pub(crate) fn origin(&self, key: Key) -> Origin<'_> {
         let session = &self.sessions[key];
-        let authrole = &self.config.roles[session.role].name;
+        let authrole = match &session.place {
+            Place::Shadow { authrole, .. } => &**authrole,
+            _ => &self.config.role(session.role).name,
+        };
         Origin { session: session.id, authid: &session.authid, authrole }
     }
 
@@ -292,7 +334,7 @@ impl Realm {
         action: Action,
         uri: &str,
     ) -> Result<Rule, Refusal> {
-        let role = &self.config.roles[self.sessions[session].role];
+        let role = self.config.role(self.sessions[session].role);
         let rule = role.rule(uri);
         if rule.allows(action) {
             return Ok(rule);

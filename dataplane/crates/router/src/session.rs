@@ -7,7 +7,7 @@ use crosstie_wamp::{Id, Scratch, Writer};
 
 use crate::broker::Kept;
 use crate::delivery::Mailbox;
-use crate::features::Features;
+use crate::features::{Features, MESH};
 use crate::region::{Hasher, Key, Map};
 
 /// A host's handle to a session. It finds nothing once the session is released.
@@ -26,8 +26,20 @@ pub enum Ending {
     Aborted,
 }
 
+/// What stands behind a session.
+#[derive(Debug)]
+pub(crate) enum Place {
+    /// A client of this worker.
+    Client,
+    /// A client of another worker. Its mailbox stays empty.
+    Shadow { peer: Key, authrole: Box<str> },
+    /// The link to another worker.
+    Link(Key),
+}
+
 #[derive(Debug)]
 pub(crate) struct Session {
+    pub(crate) place: Place,
     pub(crate) mailbox: Mailbox,
     pub(crate) id: Id,
     /// An index into the realm's roles, until the session ends.
@@ -54,6 +66,7 @@ pub(crate) struct Session {
 impl Session {
     pub(crate) fn new(id: Id, role: usize, mailbox: Mailbox, hasher: &Hasher) -> Self {
         Self {
+            place: Place::Client,
             mailbox,
             id,
             role,
@@ -70,6 +83,29 @@ impl Session {
             abandoned_calls: Vec::new(),
             testaments: Vec::new(),
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_client(&self) -> bool {
+        !MESH || matches!(self.place, Place::Client)
+    }
+
+    #[inline]
+    pub(crate) fn is_link(&self) -> bool {
+        MESH && matches!(self.place, Place::Link(_))
+    }
+
+    /// The worker that a shadow belongs to.
+    #[inline]
+    pub(crate) fn home(&self) -> Option<Key> {
+        match self.place {
+            Place::Shadow { peer, .. } if MESH => Some(peer),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_shadow_of(&self, peer: Key) -> bool {
+        self.home() == Some(peer)
     }
 
     #[inline]

@@ -30,9 +30,15 @@ pub struct Counters {
     pub protocol_violations: u64,
     /// Retained events that made room for newer ones.
     pub retained_evicted: u64,
+    /// Events sent to other workers, once for each.
+    pub link_events: u64,
+    /// Events that a link's replay could not make up for, or that waited for a worker that is gone.
+    pub link_events_lost: u64,
+    /// Links that were up and went down.
+    pub links_lost: u64,
 }
 
-/// How much of each pool is in use.
+/// How much of each pool this worker's own sessions use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Usage {

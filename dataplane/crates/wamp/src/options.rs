@@ -155,6 +155,7 @@ options! {
     /// The options of CANCEL and INTERRUPT.
     CancelOptions {
         mode "mode": CancelMode,
+        reason "reason": &'a str,
     }
     /// The options of YIELD, and the details of RESULT and ERROR.
     ResultOptions {

@@ -16,7 +16,7 @@ use crate::session::Origin;
 use crate::{Action, Ending, Realm, Refusal, SlowSubscriber};
 
 /// Smaller payloads are copied into each queue, which is faster than one more chunk to write.
-const SHARED_FROM_BYTES: usize = 4096;
+pub(crate) const SHARED_FROM_BYTES: usize = 4096;
 
 /// Buffers that are reused from one publication to the next.
 #[derive(Debug, Default)]
@@ -153,24 +153,36 @@ impl Fanout {
 }
 
 impl Realm {
+    /// Delivers to local subscribers, and notes which workers have others. Returns whether a
+    /// history wants the publication.
     #[inline]
-    pub(crate) fn fan_out(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
+    pub(crate) fn fan_out(&mut self, publication: &Publication<'_>, scratch: &Scratch) -> bool {
+        let mut archived = false;
         let mut matches = mem::take(&mut self.broker.fanout.matches);
         self.broker.subscriptions.patterns.each_match(publication.topic, |key| matches.push(key));
         for &key in &matches {
             self.broker.fanout.next_subscription();
+            let members = &mut self.broker.subscriptions[key].members;
+            if let Some(history) = members.history.as_mut().filter(|_| META) {
+                history.record(publication, scratch);
+                archived = true;
+            }
+            for (peer, _) in members.peers.iter().filter(|_| publication.travels) {
+                if !self.mesh.audience.contains(peer) {
+                    self.mesh.audience.push(*peer);
+                }
+            }
             self.serve_subscription(key, publication, scratch);
         }
         self.broker.fanout.matches = matches;
         self.broker.fanout.finish();
+        archived
     }
 
     #[inline]
     fn serve_subscription(&mut self, key: Key, publication: &Publication<'_>, scratch: &Scratch) {
         let entry = &mut self.broker.subscriptions[key];
-        if let Some(history) = entry.members.history.as_mut().filter(|_| META) {
-            history.record(publication, scratch);
-        }
+
         let is_pattern = entry.policy != Match::Exact;
         let heading = Heading { subscription: entry.id, with_topic: is_pattern, retained: false };
         let subscribers = mem::take(&mut entry.members.sessions);
@@ -183,7 +195,7 @@ impl Realm {
                 continue;
             }
             if is_pattern || is_addressed {
-                let role = &self.config.roles[session.role];
+                let role = self.config.role(session.role);
                 if is_pattern && verdict.0 != session.role {
                     verdict = (session.role, role.allows(Action::Subscribe, publication.topic));
                 }

@@ -26,10 +26,13 @@ impl History {
         if publication.names_sessions() || self.events.try_reserve(1).is_err() {
             return;
         }
+        // Events from other workers may come late, or again after a link was lost.
+        let rank = (publication.stamp, publication.id);
+        let Err(position) = self.events.binary_search_by_key(&rank, Kept::rank) else { return };
         let fits = |kept: &Kept| kept.footprint() <= self.max_bytes;
         if let Some(kept) = publication.keep(scratch).ok().filter(fits) {
             self.bytes += kept.footprint();
-            self.events.push_back(kept);
+            self.events.insert(position, kept);
             self.shed();
         }
     }
@@ -43,6 +46,16 @@ impl History {
 }
 
 impl Realm {
+    /// Adds another worker's past event to the histories that want it.
+    pub(crate) fn archive(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
+        let mut matches = Vec::new();
+        self.broker.subscriptions.patterns.each_match(publication.topic, |key| matches.push(key));
+        for key in matches {
+            let history = self.broker.subscriptions[key].members.history.as_mut();
+            history.into_iter().for_each(|history| history.record(publication, scratch));
+        }
+    }
+
     /// Gives a history to each configured subscription, and takes it from the others.
     pub(crate) fn configure_history(&mut self) {
         if !META {
@@ -67,7 +80,7 @@ impl Realm {
             with_history.map(|(key, _)| key).filter(|key| !wanted.contains(key)).collect();
         for key in unwanted {
             subscriptions[key].members.history = None;
-            if subscriptions[key].members.sessions.is_empty() {
+            if subscriptions[key].members.is_deserted() {
                 subscriptions.delete(key);
             }
         }

@@ -10,26 +10,42 @@ use alloc::vec::Vec;
 use crosstie_wamp::options::SubscribeOptions;
 use crosstie_wamp::{Dict, Id, Kind, Pattern, Scratch, reason as standard};
 
+pub(crate) use fanout::SHARED_FROM_BYTES;
 pub(crate) use history::History;
 pub(crate) use publication::{Kept, Publication};
 
 use crate::directory::Directory;
 use crate::features::{Feature, RETENTION};
+use crate::mesh::News;
 use crate::meta::Change;
 use crate::region::{Exhausted, Hasher, Key};
 use crate::{Action, Realm, Refusal};
 
 #[derive(Debug, Default)]
 pub(crate) struct Subscribers {
+    /// This worker's clients.
     pub(crate) sessions: Vec<Key>,
+    pub(crate) shadows: Vec<Key>,
+    /// The workers of the shadows, each with how many it has.
+    pub(crate) peers: Vec<(Key, usize)>,
     /// A subscription with a history exists even while nobody is subscribed.
     pub(crate) history: Option<alloc::boxed::Box<History>>,
+}
+
+impl Subscribers {
+    fn list(&mut self, home: Option<Key>) -> &mut Vec<Key> {
+        if home.is_some() { &mut self.shadows } else { &mut self.sessions }
+    }
+
+    fn is_deserted(&self) -> bool {
+        self.sessions.is_empty() && self.shadows.is_empty() && self.history.is_none()
+    }
 }
 
 #[derive(Debug)]
 pub(crate) struct Broker {
     pub(crate) subscriptions: Directory<Subscribers>,
-    /// Subscribers of all subscriptions.
+    /// This worker's subscribers, of all subscriptions.
     pub(crate) subscribers: usize,
     pub(crate) retained: retained::Retained,
     fanout: fanout::Fanout,
@@ -62,8 +78,7 @@ impl Realm {
         let options = SubscribeOptions::read(options, scratch)?;
         let pattern = Pattern::new(topic, options.policy.unwrap_or_default())?;
         self.authorize(session, Action::Subscribe, topic)?;
-        let held = |key: &Key| self.sessions[session].subscriptions.contains_key(key);
-        let (key, change) = match self.broker.subscriptions.find(pattern).filter(held) {
+        let (key, change) = match self.held_subscription(session, pattern) {
             Some(key) => (key, None),
             None if self.broker.subscribers >= self.config.limits.subscriptions => {
                 return Err(Refusal::limit("the realm has reached its limit of subscriptions"));
@@ -77,6 +92,10 @@ impl Realm {
             self.send_retained(session, key, pattern);
         }
         if let Some(change) = change {
+            self.broadcast(session, |realm, _| {
+                realm.broker.subscriptions[key].pattern().map(News::Subscribed)
+            });
+            self.hold_until_known(session);
             self.announce_subscription(change, key, session);
         }
         Ok(())
@@ -92,6 +111,11 @@ impl Realm {
         Ok(())
     }
 
+    pub(crate) fn held_subscription(&self, session: Key, pattern: Pattern<'_>) -> Option<Key> {
+        let held = |key: &Key| self.sessions[session].subscriptions.contains_key(key);
+        self.broker.subscriptions.find(pattern).filter(held)
+    }
+
     /// Adds a session that is not yet subscribed. The caller announces the change.
     pub(crate) fn add_subscriber(
         &mut self,
@@ -99,32 +123,51 @@ impl Realm {
         session: Key,
     ) -> Result<(Key, Change), Exhausted> {
         self.sessions[session].subscriptions.try_reserve(1)?;
+        let home = self.sessions[session].home();
         let subscriptions = &mut self.broker.subscriptions;
         let (key, change) = match subscriptions.find(pattern) {
             Some(key) => (key, Change::Joined),
             None => {
                 let mut members = Subscribers::default();
-                members.sessions.try_reserve_exact(1)?;
+                members.list(home).try_reserve_exact(1)?;
+                members.peers.try_reserve_exact(home.iter().len())?;
                 (subscriptions.create(pattern, self.now.unix_ms, members)?, Change::Created)
             }
         };
-        let sessions = &mut subscriptions[key].members.sessions;
-        sessions.try_reserve(1)?;
-        self.sessions[session].subscriptions.insert(key, sessions.len());
-        sessions.push(session);
-        self.broker.subscribers += 1;
+        let members = &mut subscriptions[key].members;
+        members.list(home).try_reserve(1)?;
+        match home {
+            None => self.broker.subscribers += 1,
+            Some(peer) => match members.peers.iter_mut().find(|(each, _)| *each == peer) {
+                Some((_, count)) => *count += 1,
+                None => {
+                    members.peers.try_reserve(1)?;
+                    members.peers.push((peer, 1));
+                }
+            },
+        }
+        self.sessions[session].subscriptions.insert(key, members.list(home).len());
+        members.list(home).push(session);
         Ok((key, change))
     }
 
     pub(crate) fn remove_subscriber(&mut self, key: Key, session: Key) {
         let Some(position) = self.sessions[session].subscriptions.remove(&key) else { return };
+        let home = self.sessions[session].home();
         let members = &mut self.broker.subscriptions[key].members;
-        members.sessions.swap_remove(position);
-        if let Some(moved) = members.sessions.get(position) {
+        members.list(home).swap_remove(position);
+        if let Some(moved) = members.list(home).get(position) {
             self.sessions[*moved].subscriptions.entry(key).and_modify(|old| *old = position);
         }
-        self.broker.subscribers -= 1;
-        let deleted = members.sessions.is_empty() && members.history.is_none();
+        members.peers.retain_mut(|(peer, count)| {
+            *count -= usize::from(Some(*peer) == home);
+            *count > 0
+        });
+        self.broker.subscribers -= usize::from(home.is_none());
+        let deleted = members.is_deserted();
+        self.broadcast(session, |realm, _| {
+            realm.broker.subscriptions[key].pattern().map(News::Unsubscribed)
+        });
         self.announce_subscription(
             if deleted { Change::Deleted } else { Change::Left },
             key,
@@ -136,7 +179,13 @@ impl Realm {
     }
 
     pub(crate) fn revoke_subscription(&mut self, key: Key, session: Key, reason: &str) {
-        if self.sessions[session].features.has(Feature::SubscriberRevocation) {
+        let is_remote = self.command(session, |realm, scratch| {
+            Some(News::RevokeSubscription(
+                realm.broker.subscriptions[key].pattern()?,
+                scratch.try_alloc_str(reason).ok()?,
+            ))
+        });
+        if !is_remote && self.sessions[session].features.has(Feature::SubscriberRevocation) {
             let id = self.broker.subscriptions[key].id;
             self.send_revocation(session, Kind::Unsubscribed, id, reason);
         }
@@ -144,7 +193,7 @@ impl Realm {
     }
 
     pub(crate) fn revoke_forbidden_subscriptions(&mut self, session: Key) {
-        let role = &self.config.roles[self.sessions[session].role];
+        let role = self.config.role(self.sessions[session].role);
         let forbidden =
             |key: &Key| !role.allows(Action::Subscribe, &self.broker.subscriptions[*key].uri);
         let keys: Vec<Key> =

@@ -14,7 +14,7 @@ use crate::{Action, Disclose, Realm, Refusal};
 #[derive(Clone, Debug)]
 pub(crate) struct Publication<'a> {
     pub(crate) id: Id,
-    pub(crate) unix_ms: u64,
+    pub(crate) stamp: u64,
     pub(crate) topic: &'a str,
     /// The options as they were sent, from which `options` was read.
     pub(crate) dict: Dict<'a>,
@@ -24,9 +24,20 @@ pub(crate) struct Publication<'a> {
     pub(crate) excluded: Option<Key>,
     /// The publisher, if it is disclosed.
     pub(crate) origin: Option<Origin<'a>>,
+    /// Whether it goes on to other workers. Each makes its own meta events and testaments.
+    pub(crate) travels: bool,
 }
 
-impl Publication<'_> {
+impl<'a> Publication<'a> {
+    /// PUBLISH, with the publication's ID in place of the request's.
+    pub(crate) fn to_message(&self) -> Message<'a> {
+        Message::Publish {
+            request: self.id,
+            options: self.dict.clone(),
+            topic: self.topic,
+            payload: self.payload,
+        }
+    }
     /// Whether it has lists of eligible or excluded receivers.
     #[inline]
     pub(crate) fn is_addressed(&self) -> bool {
@@ -64,18 +75,12 @@ impl Publication<'_> {
     }
 
     pub(crate) fn keep(&self, scratch: &Scratch) -> Result<Kept, Exhausted> {
-        let Self { id, unix_ms, topic, payload, .. } = *self;
-        let publish = Message::Publish { request: id, options: self.dict.clone(), topic, payload };
         let origin = match &self.origin {
             Some(origin) => Some((origin.session, keep(origin.authid)?, keep(origin.authrole)?)),
             None => None,
         };
-        Ok(Kept {
-            id,
-            unix_ms,
-            origin,
-            publish: Stored::copy(&publish, payload.serializer(), scratch)?,
-        })
+        let publish = Stored::copy(&self.to_message(), self.payload.serializer(), scratch)?;
+        Ok(Kept { id: self.id, stamp: self.stamp, addressed: self.is_addressed(), origin, publish })
     }
 }
 
@@ -83,7 +88,8 @@ impl Publication<'_> {
 #[derive(Debug)]
 pub(crate) struct Kept {
     pub(crate) id: Id,
-    pub(crate) unix_ms: u64,
+    pub(crate) stamp: u64,
+    pub(super) addressed: bool,
     origin: Option<(Id, Box<str>, Box<str>)>,
     publish: Stored,
 }
@@ -105,14 +111,20 @@ impl Kept {
         });
         Some(Publication {
             id: self.id,
-            unix_ms: self.unix_ms,
+            stamp: self.stamp,
             topic,
             dict,
             options,
             payload,
             excluded: None,
+            travels: false,
             origin,
         })
+    }
+
+    /// Its place in the order that all workers agree on.
+    pub(crate) fn rank(&self) -> (u64, Id) {
+        (self.stamp, self.id)
     }
 
     /// The bytes that it counts for against a limit.
@@ -146,6 +158,7 @@ impl Realm {
             }
         }
         self.counters.publications += 1;
+        publication.travels = self.mesh.has_peers();
         self.distribute(&publication, scratch);
         if acknowledge {
             self.acknowledge(session, Kind::Published, &[request, publication.id]);
@@ -164,11 +177,12 @@ impl Realm {
         Ok(Publication {
             options: PublishOptions::read(dict, scratch)?,
             id: self.random_id(),
-            unix_ms: self.now.unix_ms,
+            stamp: self.stamp(),
             topic,
             dict: dict.clone(),
             payload: *payload,
             excluded: None,
+            travels: false,
             origin: None,
         })
     }
@@ -201,10 +215,15 @@ impl Realm {
     /// Gives a publication to this realm's subscribers, histories and retained events.
     #[inline]
     pub(crate) fn distribute(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
-        if RETENTION && publication.options.retain == Some(true) {
+        let retained = RETENTION && publication.options.retain == Some(true);
+        if retained {
             self.retain(publication, scratch);
         }
-        self.fan_out(publication, scratch);
+        let archived = self.fan_out(publication, scratch);
+        // Every worker keeps what is retained or in a history, for its later subscribers.
+        if publication.travels && (retained || archived || !self.mesh.audience.is_empty()) {
+            self.forward(publication, retained || archived, scratch);
+        }
     }
 }
 

@@ -35,10 +35,14 @@ impl Retained {
         self.bytes
     }
 
+    pub(crate) fn events(&self) -> impl Iterator<Item = &Kept> {
+        self.topics.values().flatten()
+    }
+
     fn remove(&mut self, topic: &str) -> Vec<Kept> {
         let Some((topic, events)) = self.topics.remove_entry(topic) else { return Vec::new() };
         self.bytes -= footprint(&topic, &events);
-        self.by_age.remove(&(events.last().map_or(0, |newest| newest.unix_ms), topic));
+        self.by_age.remove(&(events.last().map_or(0, |newest| newest.stamp), topic));
         events
     }
 
@@ -47,24 +51,32 @@ impl Retained {
             return;
         };
         self.bytes += footprint(topic, &events);
-        self.by_age.insert((newest.unix_ms, again));
+        self.by_age.insert((newest.stamp, again));
         self.topics.insert(name, events);
     }
 }
 
 impl Realm {
-    pub(super) fn retain(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
+    pub(crate) fn retain(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
         let topic = publication.topic;
+        // An event from another worker may be older than what is here, or be here already.
+        let known = self.broker.retained.topics.get(topic).map_or(&[][..], Vec::as_slice);
+        let Err(position) =
+            known.binary_search_by_key(&(publication.stamp, publication.id), Kept::rank)
+        else {
+            return;
+        };
+        if known[position..].iter().any(|newer| !newer.addressed) {
+            return;
+        }
         // What is there goes even if the new event cannot be kept: it is no longer the last word.
         let mut events = self.broker.retained.remove(topic);
-        if !publication.is_addressed() {
-            events.clear();
-        } else if events.len() > MAX_ADDRESSED {
-            events.remove(1);
-        }
         let kept = publication.keep(scratch).ok().filter(|_| events.try_reserve_exact(1).is_ok());
         let is_kept = kept.is_some();
-        events.extend(kept);
+        events.splice(if publication.is_addressed() { position } else { 0 }..position, kept);
+        if events.len() > 1 + MAX_ADDRESSED {
+            events.remove(usize::from(!events[0].addressed));
+        }
         if is_kept && footprint(topic, &events) <= self.config.limits.retained_bytes {
             self.make_retained_room(footprint(topic, &events));
             self.broker.retained.insert(topic, events);
@@ -103,7 +115,7 @@ impl Realm {
         let candidates = topics.range::<str, _>((Bound::Included(stem), end));
         let mut scratch = Scratch::new();
         for (topic, events) in candidates.take_while(|(topic, _)| topic.starts_with(stem)) {
-            let role = &self.config.roles[self.sessions[session].role];
+            let role = self.config.role(self.sessions[session].role);
             if !self.sessions[session].is_open() {
                 break;
             }

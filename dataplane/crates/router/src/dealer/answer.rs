@@ -3,6 +3,7 @@
 use crosstie_wamp::options::ResultOptions;
 use crosstie_wamp::{Dict, Id, Kind, Payload, Scratch, Uri, reason as standard};
 
+use super::Callee;
 use super::call::Call;
 use super::operation::Operation;
 use crate::delivery::Letter;
@@ -45,8 +46,8 @@ impl Realm {
         }
         match self.pass_back(key, &options, error, payload, scratch) {
             Ok(()) if progress => {
+                self.extend_deadline(key);
                 let operation = &mut self.dealer.operations[key];
-                operation.deadline = self.now.monotonic_ms.saturating_add(operation.timeout_ms);
                 // The caller has seen part of this callee's work, so no other can take over.
                 if let Some(arena) = operation.arena.take_if(|_| !operation.streaming) {
                     self.dealer.arenas.give_back(arena);
@@ -98,17 +99,38 @@ impl Realm {
         sent.map_err(|error| error.into_refusal(reason::CALLER_QUEUE_FULL))
     }
 
+    /// Offers a call to another callee, because the worker of the chosen one would not start it.
+    /// Returns false if the worker's error should reach the caller.
+    pub(crate) fn reroute_declined(
+        &mut self,
+        link: Key,
+        invocation: Id,
+        scratch: &Scratch,
+    ) -> bool {
+        let Some(&key) = self.sessions[link].invocations.get(&invocation) else { return false };
+        let Operation { registration, member, ref declined, ref arena, .. } =
+            self.dealer.operations[key];
+        let untried =
+            |callee: &Callee| callee.session != member && !declined.contains(&callee.session);
+        let entry = self.dealer.registrations.get_mut(registration);
+        arena.is_some()
+            && entry.is_some_and(|entry| entry.members.list.iter().any(untried))
+            && self.reroute(key, scratch)
+    }
+
     /// Offers a call that its callee declined to another one. Returns false if the callee's error
     /// should reach the caller as it is.
     #[cold]
     fn reroute(&mut self, key: Key, scratch: &Scratch) -> bool {
         let operation = &self.dealer.operations[key];
-        if operation.streaming || operation.interrupted {
+        if operation.streaming || operation.interrupted || self.sessions[operation.caller].is_link()
+        {
             return false;
         }
         if operation.arena.is_none() {
             // A lone callee that knows nothing of rerouting means the error for its caller.
-            let asked = self.sessions[operation.callee].features.has(Feature::CalleeReroute);
+            let member = self.sessions.get(operation.member);
+            let asked = member.is_some_and(|member| member.features.has(Feature::CalleeReroute));
             if asked {
                 self.fail(
                     key,
@@ -117,21 +139,11 @@ impl Realm {
             }
             return asked;
         }
-        let Some(Operation {
-            caller,
-            request,
-            callee,
-            timeout_ms,
-            deadline,
-            arena: Some(arena),
-            mut declined,
-            ..
-        }) = self.detach(key)
-        else {
-            return true;
-        };
-        declined.push(callee);
-        let deadline = Some(deadline).filter(|_| timeout_ms > 0);
+        let Some(mut operation) = self.detach(key) else { return true };
+        let Some(arena) = operation.arena.take() else { return true };
+        let Operation { caller, request, member, deadline, mut declined, .. } = operation;
+        declined.push(member);
+        let deadline = Some(deadline);
         let routed = Call::from_arena(caller, &arena, scratch)
             .and_then(|call| self.route(&call, declined, deadline, scratch));
         self.dealer.arenas.give_back(arena);

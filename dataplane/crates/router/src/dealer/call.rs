@@ -4,23 +4,23 @@ use alloc::format;
 use alloc::vec::Vec;
 
 use crosstie_wamp::options::{CallOptions, Invoke};
-use crosstie_wamp::{Dict, Id, Kind, Match, Message, Payload, Scratch, Uri, reason as standard};
+use crosstie_wamp::{Dict, Id, Match, Message, Payload, Scratch, Uri, reason as standard};
 
-use super::Callee;
+use super::invocation::Extras;
 use super::operation::Operation;
-use crate::delivery::Letter;
+
 use crate::features::{ADVANCED_RPC, Feature, META};
 use crate::region::{Arena, Exhausted, Key};
 use crate::{Action, Disclose, Realm, Refusal, TimeoutUnit, reason};
 
 /// A CALL, with its options read.
 pub(super) struct Call<'a> {
-    caller: Key,
+    pub(super) caller: Key,
     request: Id,
     dict: Dict<'a>,
-    options: CallOptions<'a>,
-    procedure: &'a str,
-    payload: Payload<'a>,
+    pub(super) options: CallOptions<'a>,
+    pub(super) procedure: &'a str,
+    pub(super) payload: Payload<'a>,
 }
 
 impl<'a> Call<'a> {
@@ -46,7 +46,7 @@ impl<'a> Call<'a> {
     }
 
     #[inline]
-    fn is_streaming(&self) -> bool {
+    pub(super) fn is_streaming(&self) -> bool {
         self.options.progress == Some(true)
     }
 }
@@ -115,42 +115,29 @@ impl Realm {
         }
         let registration = self.dealer.best_match(call.procedure).filter(|_| !uri.is_reserved());
         let registration = registration.ok_or_else(|| nobody(call.procedure, &declined))?;
-        if self.dealer.operations.len() >= self.config.limits.pending_calls {
-            return Err(Refusal::limit("the realm has reached its limit of pending calls"));
-        }
-        let (position, callee) = self.choose_callee(registration, call, &declined)?;
+        let position = self.choose_callee(registration, call, &declined)?;
 
+        let mut operation =
+            self.draft_operation(call.caller, call.request, registration, position)?;
         let entry = &self.dealer.registrations[registration];
-        let timeout_ms = if callee.forward_timeout { 0 } else { self.timeout_ms(&call.options) };
-        let mut operation = Operation {
-            caller: call.caller,
-            request: call.request,
-            callee: callee.session,
-            invocation: self.sessions[callee.session].last_invocation.next(),
-            registration,
-            registration_id: entry.id,
-            counted: callee.concurrency.is_some(),
-            disclosed: disclosed || (callee.disclose_caller && rule.disclose != Disclose::Never),
-            receive_progress: ADVANCED_RPC && call.options.receive_progress == Some(true),
-            streaming: call.is_streaming(),
-            interrupted: false,
-            timeout_ms,
-            deadline: deadline.unwrap_or(self.now.monotonic_ms.saturating_add(timeout_ms)),
-            arena: None,
-            declined,
-        };
-        let is_pattern = entry.policy != Match::Exact;
+        let terms = entry.members.list[position].terms;
+        operation.disclosed =
+            disclosed || (terms.disclose_caller && rule.disclose != Disclose::Never);
+        operation.receive_progress = ADVANCED_RPC && call.options.receive_progress == Some(true);
+        operation.streaming = call.is_streaming();
+        operation.timeout_ms =
+            if terms.forward_timeout { 0 } else { self.timeout_ms(&call.options) };
+        operation.deadline = deadline.unwrap_or_else(|| self.deadline_after(operation.timeout_ms));
+        operation.declined = declined;
+        let extras =
+            Extras { procedure: entry.policy != Match::Exact, timeout: terms.forward_timeout };
         if ADVANCED_RPC && (operation.streaming || entry.members.list.len() > 1) {
             operation.arena = self.keep_call(call, scratch)?;
         }
-        let (invocation, counted) = (operation.invocation, operation.counted);
-        let key = self.start(operation)?;
-        if counted {
-            self.dealer.registrations[registration].members.list[position].busy += 1;
-        }
-        let extras = Extras { procedure: is_pattern, timeout: callee.forward_timeout };
+        let Operation { callee, invocation, .. } = operation;
+        let key = self.start(operation, position)?;
         self.invoke(key, call, &call.payload, extras, scratch).inspect_err(|_| self.finish(key))?;
-        self.sessions[callee.session].last_invocation = invocation;
+        self.sessions[callee].last_invocation = invocation;
         self.counters.calls += 1;
         Ok(())
     }
@@ -187,11 +174,12 @@ impl Realm {
         registration: Key,
         call: &Call<'_>,
         declined: &[Key],
-    ) -> Result<(usize, Callee), Refusal> {
+    ) -> Result<usize, Refusal> {
         let entry = &mut self.dealer.registrations[registration];
         let callees = &mut entry.members;
         let count = callees.list.len();
-        let start = match callees.invoke {
+        let invoke = callees.invoke();
+        let start = match invoke {
             Invoke::RoundRobin => callees.turn,
             Invoke::Random => self.random.usize(..count),
             _ => 0,
@@ -199,125 +187,34 @@ impl Realm {
         let mut obstacle = None;
         for step in start..start + count {
             let position = if step >= count { step - count } else { step };
-            let position =
-                if callees.invoke == Invoke::Last { count - 1 - position } else { position };
-            let callee = callees.list[position];
+            let position = if invoke == Invoke::Last { count - 1 - position } else { position };
+            let callee = &callees.list[position];
             let session = &self.sessions[callee.session];
             let forbidden = entry.policy != Match::Exact
-                && !self.config.roles[session.role].allows(Action::Register, call.procedure);
-            if forbidden || declined.contains(&callee.session) {
+                && !self.config.role(session.role).allows(Action::Register, call.procedure);
+            if forbidden || callees.has_lost(position) || declined.contains(&callee.session) {
                 continue;
             }
-            if callee.concurrency.is_some_and(|limit| callee.busy >= limit) {
+            let lacks = |feature| !session.features.has(feature);
+            if callee.is_busy() {
+                obstacle = Some(all_busy());
+            } else if call.is_streaming() && lacks(Feature::CalleeProgressiveInvocations) {
                 obstacle =
-                    Some((reason::MAX_CONCURRENCY_REACHED, "every callee is at its `concurrency`"));
-            } else if call.is_streaming()
-                && !session.features.has(Feature::CalleeProgressiveInvocations)
-            {
-                obstacle = Some((
-                    standard::FEATURE_NOT_SUPPORTED,
-                    "the callee takes no progressive invocations",
-                ));
-            } else if call.options.relayed.is_passthru()
-                && !session.features.has(Feature::CalleePassthru)
-            {
-                obstacle =
-                    Some((standard::FEATURE_NOT_SUPPORTED, "the callee has no payload passthru"));
+                    Some(Refusal::unsupported("the callee takes no progressive invocations"));
+            } else if call.options.relayed.is_passthru() && lacks(Feature::CalleePassthru) {
+                obstacle = Some(Refusal::unsupported("the callee has no payload passthru"));
             } else {
                 callees.turn = position + 1;
-                return Ok((position, callee));
+                return Ok(position);
             }
         }
-        Err(obstacle.map_or_else(
-            || nobody(call.procedure, declined),
-            |(uri, text)| Refusal::new(uri, text),
-        ))
-    }
-
-    /// Sends INVOCATION, with the details that follow from the call's first piece.
-    #[inline]
-    fn invoke(
-        &mut self,
-        key: Key,
-        first: &Call<'_>,
-        payload: &Payload<'_>,
-        extras: Extras,
-        scratch: &Scratch,
-    ) -> Result<(), Refusal> {
-        let Operation {
-            callee,
-            invocation,
-            registration_id,
-            disclosed,
-            receive_progress,
-            streaming,
-            ..
-        } = self.dealer.operations[key];
-        let origin =
-            disclosed.then(|| self.origin(first.caller).in_scratch(scratch).ok_or(Exhausted));
-        let origin = origin.transpose()?;
-        self.send(callee, Letter::data(Kind::Invocation, 3, payload, scratch), |writer| {
-            writer.id(invocation).id(registration_id).dict(|details| {
-                if extras.procedure {
-                    details.key("procedure").text(first.procedure);
-                }
-                if let Some(timeout) = first.options.timeout.filter(|_| extras.timeout) {
-                    details.key("timeout").unsigned((timeout as u64).max((timeout > 0.0).into()));
-                }
-                if receive_progress {
-                    details.key("receive_progress").bool(true);
-                }
-                if streaming {
-                    details.key("progress").bool(true);
-                }
-                if let Some(origin) = origin {
-                    origin.write(["caller", "caller_authid", "caller_authrole"], details);
-                }
-                first.options.relayed.write(details);
-            });
-        })
-        .map_err(|error| error.into_refusal(reason::CALLEE_QUEUE_FULL))
-    }
-
-    /// Passes on a later piece of a progressive call.
-    fn continue_call(
-        &mut self,
-        key: Key,
-        piece: &Call<'_>,
-        scratch: &Scratch,
-    ) -> Result<(), Refusal> {
-        let operation = &mut self.dealer.operations[key];
-        let Some(arena) = operation.arena.take_if(|_| operation.streaming) else {
-            return Err(Refusal::violation(
-                "a CALL has the request ID of a call that is still pending",
-            ));
-        };
-        operation.streaming = piece.is_streaming();
-        let entry = self.dealer.registrations.get_mut(operation.registration);
-        let extras = Extras {
-            procedure: entry.is_none_or(|entry| entry.policy != Match::Exact),
-            timeout: false,
-        };
-        let sent = Call::from_arena(piece.caller, &arena, scratch)
-            .and_then(|first| self.invoke(key, &first, &piece.payload, extras, scratch));
-        // Without its arena, a call whose pieces are gone cannot be rerouted.
-        if piece.is_streaming() {
-            self.dealer.operations[key].arena = Some(arena);
-        } else {
-            self.dealer.arenas.give_back(arena);
-        }
-        if let Err(refusal) = sent {
-            self.kill(key, &refusal);
-        }
-        Ok(())
+        Err(obstacle.unwrap_or_else(|| nobody(call.procedure, declined)))
     }
 }
 
-/// Which parts of the CALL an INVOCATION repeats.
-#[derive(Clone, Copy)]
-struct Extras {
-    procedure: bool,
-    timeout: bool,
+#[cold]
+pub(super) fn all_busy() -> Refusal {
+    Refusal::new(reason::MAX_CONCURRENCY_REACHED, "every callee is at its `concurrency`")
 }
 
 #[cold]

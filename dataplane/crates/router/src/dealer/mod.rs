@@ -2,6 +2,7 @@
 
 mod answer;
 mod call;
+mod invocation;
 mod operation;
 
 use alloc::collections::BinaryHeap;
@@ -11,36 +12,69 @@ use core::cmp::Reverse;
 use crosstie_wamp::options::{Invoke, RegisterOptions};
 use crosstie_wamp::{Dict, Id, Kind, Match, Pattern, Scratch, reason as standard};
 
+pub(crate) use invocation::Relayed;
+
 use crate::directory::Directory;
 use crate::features::{ADVANCED_RPC, Feature};
+use crate::mesh::News;
 use crate::meta::Change;
 use crate::region::{Arenas, Exhausted, Hasher, Key, Slab};
-use crate::{Action, Realm, Refusal, reason};
+use crate::{Action, Ending, Realm, Refusal, reason};
 
 #[derive(Debug)]
 pub(crate) struct Callees {
-    pub(crate) invoke: Invoke,
-    /// In the order in which they registered.
+    /// In the order in which they registered, which is the same on every worker.
     pub(crate) list: Vec<Callee>,
     /// Where round robin starts next.
     turn: usize,
 }
 
+impl Callees {
+    /// The policy, which the earliest callee sets.
+    #[inline]
+    pub(crate) fn invoke(&self) -> Invoke {
+        self.list.first().map_or(Invoke::Single, |first| first.terms.invoke)
+    }
+
+    /// Whether a callee registered at another worker in conflict with an earlier one.
+    #[inline]
+    fn has_lost(&self, position: usize) -> bool {
+        position > 0
+            && (self.invoke() == Invoke::Single
+                || self.list[position].terms.invoke != self.invoke())
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Callee {
     pub(crate) session: Key,
-    /// How many invocations it may have at once, if that is limited.
-    concurrency: Option<u64>,
-    /// How many it has, if that is limited.
+    pub(crate) terms: Terms,
+    /// How many invocations it has from this worker, if their number is limited.
     busy: u64,
-    disclose_caller: bool,
-    forward_timeout: bool,
+}
+
+impl Callee {
+    #[inline]
+    fn is_busy(&self) -> bool {
+        self.terms.concurrency.is_some_and(|limit| self.busy >= limit)
+    }
+}
+
+/// When a callee registered, and what it asked for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Terms {
+    pub(crate) stamp: u64,
+    pub(crate) invoke: Invoke,
+    /// How many invocations it may have at once, if that is limited.
+    pub(crate) concurrency: Option<u64>,
+    pub(crate) disclose_caller: bool,
+    pub(crate) forward_timeout: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Dealer {
     pub(crate) registrations: Directory<Callees>,
-    /// Callees of all registrations.
+    /// This worker's callees, of all registrations.
     pub(crate) callees: usize,
     pub(crate) operations: Slab<operation::Operation>,
     pub(crate) arenas: Arenas,
@@ -109,15 +143,17 @@ impl Realm {
         if let Some(key) = self.dealer.registrations.find(pattern) {
             self.make_way(key, session, invoke, options.force_reregister == Some(true))?;
         }
-        let callee = Callee {
-            session,
+        let terms = Terms {
+            stamp: self.stamp(),
+            invoke,
             concurrency: options.concurrency,
-            busy: 0,
             disclose_caller: options.disclose_caller == Some(true),
             forward_timeout: options.forward_timeout == Some(true),
         };
-        let (key, change) = self.add_callee(pattern, invoke, callee)?;
+        let (key, change) = self.add_callee(pattern, session, terms)?;
         self.acknowledge(session, Kind::Registered, &[request, self.dealer.registrations[key].id]);
+        self.broadcast(session, |realm, _| realm.news_of_registering(key, session));
+        self.hold_until_known(session);
         self.announce_registration(change, key, session);
         Ok(())
     }
@@ -142,7 +178,7 @@ impl Realm {
                 .for_each(|old| self.revoke_registration(key, old, reason::UNREGISTERED));
             return Ok(());
         }
-        match callees.invoke {
+        match callees.invoke() {
             Invoke::Single => exists("another session has registered this procedure"),
             shared if shared == invoke => Ok(()),
             _ => Err(Refusal::new(
@@ -162,29 +198,58 @@ impl Realm {
         Ok(())
     }
 
+    pub(crate) fn held_registration(&self, session: Key, pattern: Pattern<'_>) -> Option<Key> {
+        let held = |key: &Key| self.sessions[session].registrations.contains_key(key);
+        self.dealer.registrations.find(pattern).filter(held)
+    }
+
     /// Adds a session that is not yet a callee. The caller announces the change.
-    fn add_callee(
+    pub(crate) fn add_callee(
         &mut self,
         pattern: Pattern<'_>,
-        invoke: Invoke,
-        callee: Callee,
+        session: Key,
+        terms: Terms,
     ) -> Result<(Key, Change), Exhausted> {
-        self.sessions[callee.session].registrations.try_reserve(1)?;
+        self.sessions[session].registrations.try_reserve(1)?;
         let registrations = &mut self.dealer.registrations;
         let (key, change) = match registrations.find(pattern) {
             Some(key) => (key, Change::Joined),
             None => {
-                let mut members = Callees { invoke, list: Vec::new(), turn: 0 };
+                let mut members = Callees { list: Vec::new(), turn: 0 };
                 members.list.try_reserve_exact(1)?;
                 (registrations.create(pattern, self.now.unix_ms, members)?, Change::Created)
             }
         };
         let list = &mut registrations[key].members.list;
         list.try_reserve(1)?;
-        list.push(callee);
-        self.sessions[callee.session].registrations.insert(key, ());
-        self.dealer.callees += 1;
+        let rank = |stamp: u64, session: Key| (stamp, self.sessions[session].id);
+        let position = list.partition_point(|each| {
+            rank(each.terms.stamp, each.session) < rank(terms.stamp, session)
+        });
+        list.insert(position, Callee { session, terms, busy: 0 });
+        self.sessions[session].registrations.insert(key, ());
+        self.dealer.callees += usize::from(self.sessions[session].is_client());
         Ok((key, change))
+    }
+
+    /// Two workers may each accept a registration before they hear of the other's. The earlier
+    /// one stands, and each worker tells its own losers: by revocation, or failing that GOODBYE.
+    pub(crate) fn resolve_conflict(&mut self, key: Key) {
+        let callees = &self.dealer.registrations[key].members;
+        let losers = (0..callees.list.len()).filter(|position| callees.has_lost(*position));
+        let losers = losers.map(|position| callees.list[position].session);
+        for loser in losers.filter(|loser| self.sessions[*loser].is_client()).collect::<Vec<_>>() {
+            self.revoke_registration(key, loser, standard::PROCEDURE_ALREADY_EXISTS);
+            if !self.sessions[loser].features.has(Feature::CalleeRevocation) {
+                let message =
+                    "a procedure of this session had been registered earlier at another worker";
+                self.end(
+                    loser,
+                    Ending::Dismissed,
+                    Some(Refusal::new(standard::PROCEDURE_ALREADY_EXISTS, message)),
+                );
+            }
+        }
     }
 
     /// Takes a callee off a registration. Its pending invocations go on.
@@ -197,8 +262,11 @@ impl Realm {
             callees.list.remove(position);
             callees.turn -= usize::from(position < callees.turn);
         }
-        self.dealer.callees -= 1;
+        self.dealer.callees -= usize::from(self.sessions[session].is_client());
         let deleted = callees.list.is_empty();
+        self.broadcast(session, |realm, _| {
+            realm.dealer.registrations[key].pattern().map(News::Unregistered)
+        });
         self.announce_registration(
             if deleted { Change::Deleted } else { Change::Left },
             key,
@@ -210,7 +278,13 @@ impl Realm {
     }
 
     pub(crate) fn revoke_registration(&mut self, key: Key, session: Key, reason: &str) {
-        if self.sessions[session].features.has(Feature::CalleeRevocation) {
+        let is_remote = self.command(session, |realm, scratch| {
+            Some(News::RevokeRegistration(
+                realm.dealer.registrations[key].pattern()?,
+                scratch.try_alloc_str(reason).ok()?,
+            ))
+        });
+        if !is_remote && self.sessions[session].features.has(Feature::CalleeRevocation) {
             let id = self.dealer.registrations[key].id;
             self.send_revocation(session, Kind::Unregistered, id, reason);
         }
@@ -218,7 +292,7 @@ impl Realm {
     }
 
     pub(crate) fn revoke_forbidden_registrations(&mut self, session: Key) {
-        let role = &self.config.roles[self.sessions[session].role];
+        let role = self.config.role(self.sessions[session].role);
         let forbidden =
             |key: &Key| !role.allows(Action::Register, &self.dealer.registrations[*key].uri);
         let keys: Vec<Key> =

@@ -6,6 +6,7 @@ use core::cmp::Reverse;
 use crosstie_wamp::options::{CancelMode, CancelOptions};
 use crosstie_wamp::{Dict, Id, Kind, Scratch, reason as standard};
 
+use super::Callee;
 use crate::features::{ADVANCED_RPC, Feature};
 use crate::region::{Arena, Exhausted, Key};
 use crate::{Realm, Refusal};
@@ -15,9 +16,14 @@ const MAX_ABANDONED_CALLS: usize = 256;
 
 #[derive(Debug)]
 pub(crate) struct Operation {
+    /// The client or link that the call came from.
     pub(super) caller: Key,
     pub(super) request: Id,
+    /// The client or link that it went to.
     pub(super) callee: Key,
+    /// The client or shadow that was chosen for it, which may have left since.
+    pub(super) member: Key,
+    pub(super) member_id: Id,
     pub(super) invocation: Id,
     pub(super) registration: Key,
     pub(super) registration_id: Id,
@@ -29,7 +35,7 @@ pub(crate) struct Operation {
     pub(super) streaming: bool,
     /// Whether the caller has cancelled it, and waits for the callee's answer.
     pub(super) interrupted: bool,
-    /// The time allowed until each result; zero for no limit.
+    /// The time allowed until each result; zero leaves that to the realm's limit.
     pub(super) timeout_ms: u64,
     pub(super) deadline: u64,
     /// The CALL, if it may be needed again.
@@ -39,9 +45,65 @@ pub(crate) struct Operation {
 }
 
 impl Realm {
+    /// An operation for the callee at `position` of a registration, with no option set.
+    #[inline]
+    pub(super) fn draft_operation(
+        &self,
+        caller: Key,
+        request: Id,
+        registration: Key,
+        position: usize,
+    ) -> Result<Operation, Refusal> {
+        if self.dealer.operations.len() >= self.config.limits.pending_calls {
+            return Err(Refusal::limit("the realm has reached its limit of pending calls"));
+        }
+        let entry = &self.dealer.registrations[registration];
+        let Callee { session: member, terms, .. } = entry.members.list[position];
+        let callee = match self.sessions[member].home() {
+            None => member,
+            Some(peer) => self.mesh.link_to(peer).ok_or_else(link_lost)?,
+        };
+        Ok(Operation {
+            caller,
+            request,
+            callee,
+            member,
+            member_id: self.sessions[member].id,
+            invocation: self.sessions[callee].last_invocation.next(),
+            registration,
+            registration_id: entry.id,
+            counted: terms.concurrency.is_some(),
+            disclosed: false,
+            receive_progress: false,
+            streaming: false,
+            interrupted: false,
+            timeout_ms: 0,
+            deadline: 0,
+            arena: None,
+            declined: Vec::new(),
+        })
+    }
+
+    #[inline]
+    pub(super) fn deadline_after(&self, timeout_ms: u64) -> u64 {
+        let allowed = if timeout_ms > 0 { timeout_ms } else { self.config.limits.call_ms };
+        self.now.monotonic_ms.saturating_add(allowed)
+    }
+
+    /// Starts an operation's time again, because it has made progress.
+    pub(super) fn extend_deadline(&mut self, key: Key) {
+        let deadline = self.deadline_after(self.dealer.operations[key].timeout_ms);
+        let operation = &mut self.dealer.operations[key];
+        operation.deadline = operation.deadline.max(deadline);
+    }
+
     /// Makes an operation known by both its request IDs. On failure its arena goes back.
     #[inline]
-    pub(super) fn start(&mut self, mut operation: Operation) -> Result<Key, Exhausted> {
+    pub(super) fn start(
+        &mut self,
+        mut operation: Operation,
+        position: usize,
+    ) -> Result<Key, Exhausted> {
         let Operation { caller, request, callee, invocation, timeout_ms, deadline, .. } = operation;
         let arena = operation.arena.take();
         let mut reserve = || {
@@ -56,7 +118,11 @@ impl Realm {
                 return Err(exhausted);
             }
         };
-        self.dealer.operations[key].arena = arena;
+        let operation = &mut self.dealer.operations[key];
+        operation.arena = arena;
+        if operation.counted {
+            self.dealer.registrations[operation.registration].members.list[position].busy += 1;
+        }
         self.sessions[caller].calls.insert(request, key);
         self.sessions[callee].invocations.insert(invocation, key);
         if timeout_ms > 0 {
@@ -79,7 +145,7 @@ impl Realm {
             self.dealer.registrations.get_mut(operation.registration).filter(|_| operation.counted)
         {
             let callee =
-                entry.members.list.iter_mut().find(|callee| callee.session == operation.callee);
+                entry.members.list.iter_mut().find(|callee| callee.session == operation.member);
             callee.into_iter().for_each(|callee| callee.busy = callee.busy.saturating_sub(1));
         }
         Some(operation)
@@ -120,11 +186,12 @@ impl Realm {
         self.fail(key, refusal);
     }
 
-    /// Sends INTERRUPT, if the callee supports it.
+    /// Sends INTERRUPT, if the callee supports it. A link is told in every mode.
     fn interrupt(&mut self, key: Key, mode: CancelMode, reason: &str) -> bool {
         let Operation { callee, invocation, .. } = self.dealer.operations[key];
-        let supported =
-            ADVANCED_RPC && self.sessions[callee].features.has(Feature::CalleeCanceling);
+        let supported = ADVANCED_RPC
+            && self.sessions[callee].features.has(Feature::CalleeCanceling)
+            && (mode != CancelMode::Skip || self.sessions[callee].is_link());
         supported
             && self.reply(callee, Kind::Interrupt, 2, |writer| {
                 writer.id(invocation).dict(|options| {
@@ -140,10 +207,17 @@ impl Realm {
         options: &Dict<'_>,
         scratch: &Scratch,
     ) -> Result<(), Refusal> {
-        let mode = CancelOptions::read(options, scratch)?.mode.unwrap_or(CancelMode::KillNoWait);
+        let options = CancelOptions::read(options, scratch)?;
+        let mode = options.mode.unwrap_or(CancelMode::KillNoWait);
         // The result may have crossed the CANCEL on the wire.
         let Some(&key) = self.sessions[caller].calls.get(&request) else { return Ok(()) };
-        let refusal = Refusal::new(standard::CANCELED, "the caller cancelled the call");
+        let timed_out =
+            self.sessions[caller].is_link() && options.reason == Some(standard::TIMEOUT);
+        let refusal = if timed_out {
+            timeout()
+        } else {
+            Refusal::new(standard::CANCELED, "the caller cancelled the call")
+        };
         match mode {
             CancelMode::KillNoWait => self.kill(key, &refusal),
             CancelMode::Kill
@@ -152,7 +226,10 @@ impl Realm {
             {
                 self.dealer.operations[key].interrupted = true;
             }
-            CancelMode::Kill | CancelMode::Skip => self.fail(key, &refusal),
+            CancelMode::Kill | CancelMode::Skip => {
+                self.interrupt(key, CancelMode::Skip, standard::CANCELED);
+                self.fail(key, &refusal);
+            }
         }
         Ok(())
     }
@@ -166,9 +243,21 @@ impl Realm {
             match self.dealer.operations.get(key).map(|operation| operation.deadline) {
                 // A progressive result has moved the deadline on.
                 Some(later) if later > now => self.dealer.deadlines.push(Reverse((later, key))),
-                Some(_) => self.kill(key, &Refusal::new(standard::TIMEOUT, "the call timed out")),
+                Some(_) => self.kill(key, &timeout()),
                 None => {}
             }
+        }
+    }
+
+    /// Calls without a `timeout` of their own have no timer, which would cost every call some time.
+    pub(crate) fn expire_overdue_calls(&mut self) {
+        let overdue = self
+            .dealer
+            .operations
+            .iter()
+            .filter(|(_, each)| each.deadline <= self.now.monotonic_ms);
+        for key in overdue.map(|(key, _)| key).collect::<Vec<_>>() {
+            self.kill(key, &timeout());
         }
     }
 
@@ -181,8 +270,18 @@ impl Realm {
         }
         let mut invocations: Vec<(Id, Key)> = self.sessions[session].invocations.drain().collect();
         invocations.sort_unstable();
-        for (_, key) in invocations {
-            self.fail(key, &Refusal::new(standard::CANCELED, "the callee left before it answered"));
-        }
+        let refusal = match self.sessions[session].is_link() {
+            true => link_lost(),
+            false => Refusal::new(standard::CANCELED, "the callee left before it answered"),
+        };
+        invocations.into_iter().for_each(|(_, key)| self.fail(key, &refusal));
     }
+}
+
+fn timeout() -> Refusal {
+    Refusal::new(standard::TIMEOUT, "the call timed out")
+}
+
+fn link_lost() -> Refusal {
+    Refusal::new(standard::CANCELED, "the link to the callee's worker was lost")
 }

@@ -6,10 +6,11 @@ mod replies;
 use alloc::vec::Vec;
 
 use crosstie_wamp::frame::Framing;
-use crosstie_wamp::{Kind, Payload, Scratch, Serializer, TranscodeError, Writer};
+use crosstie_wamp::{Id, Kind, Payload, Scratch, Serializer, TranscodeError, Writer};
 
 pub use output::Output;
 
+use crate::features::MESH;
 use crate::region::{Exhausted, Key, LARGE_BUFFER, Observation, Observations, Spares};
 use crate::{Ending, Limits, Refusal};
 
@@ -52,11 +53,29 @@ pub(crate) struct Mailbox {
     /// Whether the host knows that there is output.
     pub(crate) announced: bool,
     pub(crate) ending: Option<Ending>,
+    pub(crate) hold: Option<Hold>,
+    /// Whether messages go in a link's envelope.
+    pub(crate) is_link: bool,
+}
+
+/// Keeps a queue from its host until a barrier has been passed, or until a deadline.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hold {
+    pub(crate) barrier: u64,
+    pub(crate) deadline: u64,
 }
 
 impl Mailbox {
     pub(crate) fn new(port: Port) -> Self {
-        Self { port, queue: Output::default(), unwritten: 0, announced: false, ending: None }
+        Self {
+            port,
+            queue: Output::default(),
+            unwritten: 0,
+            announced: false,
+            ending: None,
+            hold: None,
+            is_link: false,
+        }
     }
 
     /// Whether `length` more bytes are within the bound. An empty queue takes any message.
@@ -106,12 +125,14 @@ pub(crate) struct Letter<'a> {
     pub(crate) elements: u8,
     pub(crate) payload: Option<(&'a Payload<'a>, &'a Scratch)>,
     pub(crate) priority: Priority,
+    /// The session at the far end of a link that it is for.
+    pub(crate) addressee: Id,
 }
 
 impl<'a> Letter<'a> {
     #[inline]
     pub(crate) fn reply(kind: Kind, elements: u8) -> Self {
-        Self { kind, elements, payload: None, priority: Priority::Reply }
+        Self { kind, elements, payload: None, priority: Priority::Reply, addressee: Id::ZERO }
     }
 
     #[inline]
@@ -121,7 +142,11 @@ impl<'a> Letter<'a> {
         payload: &'a Payload<'a>,
         scratch: &'a Scratch,
     ) -> Self {
-        Self { kind, elements, payload: Some((payload, scratch)), priority: Priority::Data }
+        Self {
+            payload: Some((payload, scratch)),
+            priority: Priority::Data,
+            ..Self::reply(kind, elements)
+        }
     }
 }
 
@@ -149,9 +174,13 @@ impl Post {
         letter: Letter<'_>,
         elements: impl FnOnce(&mut Writer<'_>),
     ) -> Result<(), Undeliverable> {
-        let serializer = mailbox.port.serializer;
+        let mut serializer = mailbox.port.serializer;
         let count = letter.elements + letter.payload.map_or(0, |(payload, _)| payload.elements());
         self.head.clear();
+        if MESH && mailbox.is_link {
+            serializer = letter.payload.map_or(serializer, |(payload, _)| payload.serializer());
+            crate::mesh::write_envelope(letter.addressee, serializer, &mut self.head);
+        }
         let mut writer = Writer::message(serializer, &mut self.head, letter.kind, count);
         elements(&mut writer);
         let mut tail = &[][..];
@@ -166,6 +195,18 @@ impl Post {
             },
         }
         self.enqueue(mailbox, limits, letter.priority, tail)
+    }
+
+    /// Queues one record on a link.
+    pub(crate) fn send_record(
+        &mut self,
+        mailbox: &mut Mailbox,
+        limits: &Limits,
+        priority: Priority,
+        record: &[u8],
+    ) -> Result<(), Undeliverable> {
+        self.head.clear();
+        self.enqueue(mailbox, limits, priority, record)
     }
 
     fn enqueue(
@@ -222,7 +263,9 @@ impl Post {
             mailbox.queue = self.spare.take().unwrap_or_default();
         }
         self.announce(mailbox);
-        self.congested |= mailbox.queue.len() > limits.burst_bytes / 2 && mailbox.unwritten == 0;
+        // A link is part of the router, so publishers do slow down for one that is behind.
+        let is_routers_lag = mailbox.unwritten == 0 || mailbox.is_link;
+        self.congested |= mailbox.queue.len() > limits.burst_bytes / 2 && is_routers_lag;
     }
 
     #[inline]

@@ -7,7 +7,7 @@ use crate::region::Key;
 use crate::{Ending, Realm, Refusal, reason};
 
 impl Realm {
-    /// Queues a message for a session, unless it has ended.
+    /// Queues a message for a session, unless it has ended or is a shadow.
     #[inline]
     pub(crate) fn send(
         &mut self,
@@ -16,7 +16,7 @@ impl Realm {
         elements: impl FnOnce(&mut Writer<'_>),
     ) -> Result<(), Undeliverable> {
         let session = &mut self.sessions[session];
-        if !session.is_open() {
+        if !session.is_open() || session.home().is_some() {
             return Ok(());
         }
         self.post.send(&mut session.mailbox, &self.config.limits, letter, elements)

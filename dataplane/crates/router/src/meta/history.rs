@@ -8,6 +8,7 @@ use crosstie_wamp::{Id, Match, Scratch, TranscodeError, View, Writer};
 use super::arguments::{Arguments, NAMED, invalid};
 use super::{Outcome, Request, write_time};
 use crate::broker::{History, Kept, Publication, Subscribers};
+use crate::realm::STAMP_SHIFT;
 use crate::{Action, Realm, Refusal};
 
 impl Realm {
@@ -35,7 +36,7 @@ impl Realm {
         let scratch = arguments.scratch;
         let mut chosen = events
             .into_iter()
-            .filter(|kept| times.contains(&kept.unix_ms.cast_signed()))
+            .filter(|kept| times.contains(&(kept.stamp >> STAMP_SHIFT).cast_signed()))
             .filter_map(|kept| kept.publication(scratch))
             .filter(|event| topic.is_none_or(|topic| topic == event.topic))
             .filter(|event| event.admits(self.origin(caller)))
@@ -86,7 +87,7 @@ fn write_event(
     dict: &mut Writer<'_>,
     scratch: &Scratch,
 ) -> Result<(), TranscodeError> {
-    write_time(dict.key("timestamp"), event.unix_ms);
+    write_time(dict.key("timestamp"), event.stamp >> STAMP_SHIFT);
     dict.key("subscription")
         .id(subscription)
         .key("publication")

@@ -23,7 +23,7 @@ pub(super) trait Members: Sized {
     const REVOKED: &str;
 
     fn directory(realm: &Realm) -> &Directory<Self>;
-    fn sessions(&self) -> impl ExactSizeIterator<Item = Key>;
+    fn sessions(&self) -> impl Iterator<Item = Key>;
     fn revoke(realm: &mut Realm, key: Key, session: Key, reason: &str);
     fn write_details(&self, _details: &mut Writer<'_>) {}
 }
@@ -43,8 +43,8 @@ impl Members for Subscribers {
         &realm.broker.subscriptions
     }
 
-    fn sessions(&self) -> impl ExactSizeIterator<Item = Key> {
-        self.sessions.iter().copied()
+    fn sessions(&self) -> impl Iterator<Item = Key> {
+        self.sessions.iter().chain(&self.shadows).copied()
     }
 
     fn revoke(realm: &mut Realm, key: Key, session: Key, reason: &str) {
@@ -67,7 +67,7 @@ impl Members for Callees {
         &realm.dealer.registrations
     }
 
-    fn sessions(&self) -> impl ExactSizeIterator<Item = Key> {
+    fn sessions(&self) -> impl Iterator<Item = Key> {
         self.list.iter().map(|callee| callee.session)
     }
 
@@ -76,7 +76,7 @@ impl Members for Callees {
     }
 
     fn write_details(&self, details: &mut Writer<'_>) {
-        details.key("invoke").text(self.invoke.name());
+        details.key("invoke").text(self.invoke().name());
     }
 }
 
@@ -175,7 +175,7 @@ impl Realm {
 
     pub(super) fn count_members<M: Members>(&self, request: Request<'_, '_, '_>) -> Outcome {
         let members = M::directory(self)[self.entry_in::<M>(&request)?].members.sessions();
-        request.results.unsigned(members.len() as u64);
+        request.results.unsigned(members.count() as u64);
         Ok(())
     }
 

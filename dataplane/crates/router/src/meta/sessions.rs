@@ -7,6 +7,7 @@ use crosstie_wamp::frame::Framing;
 use crosstie_wamp::{Id, View, Writer, reason as standard};
 
 use super::{Outcome, Request};
+use crate::mesh::News;
 use crate::region::Key;
 use crate::session::Origin;
 use crate::{Ending, Realm, Refusal};
@@ -38,8 +39,9 @@ impl Realm {
         };
         let wanted = arguments.optional((0, "filter_authroles"), "a list of role names", names)?;
         let sessions = self.open_sessions().map(|(_, session)| session);
-        let chosen =
-            sessions.filter(|session| wanted.as_ref().is_none_or(|wanted| wanted[session.role]));
+        let chosen = sessions.filter(|session| {
+            wanted.as_ref().is_none_or(|wanted| wanted.get(session.role) == Some(&true))
+        });
         Ok(chosen.map(|session| session.id).collect())
     }
 
@@ -123,7 +125,13 @@ impl Realm {
             .map(|(key, session)| (key, session.id))
             .collect();
         for (key, _) in &victims {
-            self.end(*key, Ending::Dismissed, Some(refusal.clone()));
+            let is_remote = self.command(*key, |_, scratch| {
+                let copy = |text| scratch.try_alloc_str(text).ok().map(|text| &*text);
+                Some(News::Kill { reason: copy(reason)?, message: copy(message)? })
+            });
+            if !is_remote {
+                self.end(*key, Ending::Dismissed, Some(refusal.clone()));
+            }
         }
         Ok(victims.into_iter().map(|(_, id)| id).collect())
     }

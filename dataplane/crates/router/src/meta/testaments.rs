@@ -8,6 +8,7 @@ use crosstie_wamp::{Payload, Scratch, View};
 use super::arguments::{Arguments, as_invalid_argument, invalid};
 use super::{Outcome, Request};
 use crate::features::META;
+use crate::mesh::News;
 use crate::region::{Exhausted, Key};
 use crate::session::Testament;
 use crate::{Action, Realm, Refusal};
@@ -68,6 +69,10 @@ impl Realm {
         }
         testaments.try_reserve(1).map_err(Exhausted::from)?;
         testaments.push(testament);
+        self.broadcast(session, |realm, scratch| {
+            realm.sessions[session].testaments.last()?.news(scratch)
+        });
+        self.hold_until_known(session);
         Ok(())
     }
 
@@ -77,6 +82,8 @@ impl Realm {
         let before = testaments.len();
         testaments.retain(|testament| testament.detached != detached);
         request.results.unsigned((before - testaments.len()) as u64);
+        self.broadcast(request.caller, |_, _| Some(News::Flushed { detached }));
+        self.hold_until_known(request.caller);
         Ok(())
     }
 
@@ -90,9 +97,9 @@ impl Realm {
         let scratch = Scratch::new();
         for mut publication in testaments.iter().filter_map(|each| each.event.publication(&scratch))
         {
-            publication.unix_ms = self.now.unix_ms;
+            publication.stamp = self.stamp();
             if self.authorize(session, Action::Publish, publication.topic).is_ok() {
-                self.counters.publications += 1;
+                self.counters.publications += u64::from(self.sessions[session].is_client());
                 self.distribute(&publication, &scratch);
             }
         }
