@@ -160,6 +160,7 @@ spec:
                 x-kubernetes-list-type: map
               limits:
                 default:
+                  maxCallSeconds: 86400
                   maxPendingCalls: 1000000
                   maxRegistrations: 1000000
                   maxRetainedBytes: 67108864
@@ -167,6 +168,13 @@ spec:
                   maxSubscriptions: 1000000
                 description: The sizes of the realm's pools on each worker.
                 properties:
+                  maxCallSeconds:
+                    default: 86400
+                    description: How long a call with no `timeout` of its own may go without a result.
+                    format: int32
+                    maximum: 2147483647
+                    minimum: 1
+                    type: integer
                   maxPendingCalls:
                     default: 1000000
                     description: Calls that wait for their result.

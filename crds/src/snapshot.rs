@@ -16,6 +16,42 @@ pub struct Snapshot {
     pub limits: ConnectionLimits,
     /// Sorted by name.
     pub realms: Vec<Realm>,
+    /// The workers and proxies that have a key, sorted by name.
+    pub nodes: Vec<Node>,
+}
+
+/// A worker or a proxy, as the other nodes know it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Node {
+    /// Unique in the cluster, and its `authid` to the other nodes.
+    pub name: String,
+    /// What it does. A worker is an `rlink` principal to its group, and a proxy a `proxy` principal
+    /// to every worker.
+    pub role: NodeRole,
+    /// A worker's cluster port, as `host:port`. A proxy has none.
+    pub address: String,
+    /// Its Ed25519 key, in lower-case hex. It authenticates this node and no other.
+    pub public_key: String,
+}
+
+impl Node {
+    /// A node with these fields.
+    pub fn new(name: String, role: NodeRole, address: String, public_key: String) -> Self {
+        Self { name, role, address, public_key }
+    }
+}
+
+/// What a node does.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum NodeRole {
+    /// Routes the realms that are placed on its group.
+    Worker {
+        /// The group's name; empty for the cluster's own workers.
+        group: String,
+    },
+    /// Authenticates clients, and forwards each to a worker that has its realm.
+    Proxy,
 }
 
 /// One listening socket.
@@ -158,6 +194,8 @@ pub struct Realm {
     pub name: String,
     /// The owning Tenant, as `namespace/name`.
     pub tenant: String,
+    /// The worker group that routes it; empty for the cluster's own workers.
+    pub group: String,
     /// The role of anonymous sessions. They are refused when it is absent.
     pub anonymous_role: Option<String>,
     /// Sorted by name.
@@ -327,6 +365,8 @@ pub struct RealmLimits {
     pub max_pending_calls: u32,
     /// Bytes of retained events.
     pub max_retained_bytes: u32,
+    /// How long a call with no `timeout` of its own may go without a result.
+    pub max_call_seconds: u32,
 }
 
 impl Default for RealmLimits {
@@ -337,6 +377,7 @@ impl Default for RealmLimits {
             max_registrations: 1_000_000,
             max_pending_calls: 1_000_000,
             max_retained_bytes: 64 << 20,
+            max_call_seconds: 86_400,
         }
     }
 }

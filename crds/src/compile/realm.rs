@@ -40,6 +40,7 @@ pub(super) fn compile(
     valid.then(|| Realm {
         name: name.clone(),
         tenant: resource.sibling(&spec.tenant_ref.name).to_string(),
+        group: String::new(),
         anonymous_role: anonymous_role
             .filter(|name| roles.iter().any(|role| role.name == *name))
             .map(str::to_owned),
@@ -55,6 +56,7 @@ pub(super) fn compile(
             max_registrations: spec.limits.max_registrations,
             max_pending_calls: spec.limits.max_pending_calls,
             max_retained_bytes: spec.limits.max_retained_bytes,
+            max_call_seconds: spec.limits.max_call_seconds,
         },
     })
 }

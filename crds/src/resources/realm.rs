@@ -216,6 +216,9 @@ pub struct RealmLimitsSpec {
     /// Bytes of retained events.
     #[schemars(range(max = INT32_MAX))]
     pub max_retained_bytes: u32,
+    /// How long a call with no `timeout` of its own may go without a result.
+    #[schemars(range(min = 1, max = INT32_MAX))]
+    pub max_call_seconds: u32,
 }
 
 impl Default for RealmLimitsSpec {
@@ -227,6 +230,7 @@ impl Default for RealmLimitsSpec {
             max_registrations: limits.max_registrations,
             max_pending_calls: limits.max_pending_calls,
             max_retained_bytes: limits.max_retained_bytes,
+            max_call_seconds: limits.max_call_seconds,
         }
     }
 }

@@ -27,10 +27,7 @@ impl DataDir {
                 TryLockError::WouldBlock => io::Error::other("another process is using it"),
                 TryLockError::Error(error) => error,
             })?;
-            Ok(Self {
-                path: std::path::absolute(path)?,
-                directory,
-            })
+            Ok(Self { path: std::path::absolute(path)?, directory })
         };
         open().map_err(|error| about(path, "cannot use the data directory", &error))
     }
@@ -92,10 +89,7 @@ impl DataDir {
 }
 
 fn about(path: &Path, action: &str, error: &io::Error) -> io::Error {
-    io::Error::new(
-        error.kind(),
-        format!("{action} {}: {error}", path.display()),
-    )
+    io::Error::new(error.kind(), format!("{action} {}: {error}", path.display()))
 }
 
 /// Starts relative socket paths at `base`, and ends all of them with `suffix`.

@@ -28,13 +28,7 @@ pub struct Follower<'a> {
 
 impl<'a> Follower<'a> {
     pub fn new(worker: &'a Worker, data: &'a DataDir, origin: String) -> Self {
-        Self {
-            worker,
-            data,
-            origin,
-            newest: 0,
-            report: watch::Sender::default(),
-        }
+        Self { worker, data, origin, newest: 0, report: watch::Sender::default() }
     }
 
     /// Serves the stored snapshot, and then follows the operator whenever it can be reached.
@@ -114,19 +108,14 @@ impl<'a> Follower<'a> {
 
     async fn apply(&self, envelope: &Envelope) -> Result<(), String> {
         let snapshot = anchor_sockets(&envelope.snapshot, self.data.path(), "");
-        self.worker
-            .apply(&snapshot)
-            .await
-            .map_err(|error| error.to_string())
+        self.worker.apply(&snapshot).await.map_err(|error| error.to_string())
     }
 
     fn confirm(&mut self, generation: u64) {
         tracing::info!(generation, "a snapshot is in force");
         self.newest = generation;
-        self.report.send_replace(Report {
-            accepted_generation: generation,
-            rejection: String::new(),
-        });
+        self.report
+            .send_replace(Report { accepted_generation: generation, rejection: String::new() });
     }
 }
 
@@ -148,24 +137,14 @@ mod tests {
         let mut options = Options::default();
         options.admin_port = 0;
         let worker = Worker::start(options).await.unwrap();
-        assert!(
-            Follower::new(&worker, &data, "a".into())
-                .offer(&envelope("a", 5))
-                .await
-        );
+        assert!(Follower::new(&worker, &data, "a".into()).offer(&envelope("a", 5)).await);
 
         let mut restarted = Follower::new(&worker, &data, "a".into());
         restarted.restore().await;
         assert!(!restarted.offer(&envelope("b", 6)).await);
         assert!(!restarted.offer(&envelope("a", 4)).await);
         let rejection = "generation 4 is older than 5".into();
-        assert_eq!(
-            *restarted.report.borrow(),
-            Report {
-                accepted_generation: 5,
-                rejection
-            }
-        );
+        assert_eq!(*restarted.report.borrow(), Report { accepted_generation: 5, rejection });
 
         let mut successor = Follower::new(&worker, &data, "b".into());
         successor.restore().await;

@@ -70,13 +70,7 @@ impl Operator {
             .http2_keep_alive_interval(KEEPALIVE)
             .keep_alive_timeout(TIMEOUT);
         let server_name = server_name(cluster_uid);
-        Ok(Self {
-            endpoint,
-            server_name,
-            credentials,
-            key: data.key()?,
-            enrolment: None,
-        })
+        Ok(Self { endpoint, server_name, credentials, key: data.key()?, enrolment: None })
     }
 
     /// Opens the snapshot stream, enrolling first if there is no current certificate.
@@ -101,12 +95,7 @@ impl Operator {
         };
         let identity = Identity::from_pem(&enrolment.certificate, self.key.serialize_pem());
         self.enrolment = Some(enrolment);
-        Ok(self
-            .connect(tls.identity(identity))
-            .await?
-            .follow(reports)
-            .await?
-            .into_inner())
+        Ok(self.connect(tls.identity(identity)).await?.follow(reports).await?.into_inner())
     }
 
     async fn enrol(&self, tls: ClientTlsConfig) -> Result<String, Error> {
@@ -115,13 +104,7 @@ impl Operator {
             token: self.read("token")?.trim().to_owned(),
             signing_request: signing_request.der().to_vec().into(),
         };
-        Ok(self
-            .connect(tls)
-            .await?
-            .enrol(request)
-            .await?
-            .into_inner()
-            .certificate)
+        Ok(self.connect(tls).await?.enrol(request).await?.into_inner().certificate)
     }
 
     async fn connect(&self, tls: ClientTlsConfig) -> Result<ControlClient<Channel>, Error> {

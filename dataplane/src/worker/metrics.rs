@@ -13,7 +13,7 @@ pub(super) const CONTENT_TYPE: HeaderValue =
 /// A name, its help text, and where its value is.
 type Metric<T, V> = (&'static str, &'static str, fn(&T) -> V);
 
-const COUNTERS: [Metric<Counters, u64>; 13] = [
+const COUNTERS: [Metric<Counters, u64>; 16] = [
     ("sessions_joined_total", "Sessions that joined.", |c| c.sessions_joined),
     ("calls_total", "Calls that reached a callee.", |c| c.calls),
     ("publications_total", "Publications accepted.", |c| c.publications),
@@ -37,6 +37,11 @@ const COUNTERS: [Metric<Counters, u64>; 13] = [
         c.protocol_violations
     }),
     ("retained_evicted_total", "Retained events lost to the size limit.", |c| c.retained_evicted),
+    ("link_events_total", "Events sent to other workers, once for each.", |c| c.link_events),
+    ("link_events_lost_total", "Events that a replay could not make up for.", |c| {
+        c.link_events_lost
+    }),
+    ("links_lost_total", "Links that were up and went down.", |c| c.links_lost),
 ];
 
 const GAUGES: [Metric<Usage, usize>; 7] = [
@@ -70,6 +75,8 @@ pub(super) fn render(shared: &Shared) -> String {
         "Connections refused at the limit.",
         [("", refused)],
     );
+    let missing = super::cluster::missing_links(shared).len() as u64;
+    family(&mut text, "links_missing", "Links to other workers that are not up.", [("", missing)]);
     for (name, help, value) in COUNTERS {
         family(
             &mut text,

@@ -6,6 +6,7 @@
 pub(crate) mod accept;
 mod admin;
 mod clock;
+mod cluster;
 pub(crate) mod local;
 mod metrics;
 mod realm_config;
@@ -20,11 +21,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use crosstie_crds::snapshot::{ConnectionLimits, Snapshot};
+use crosstie_crds::snapshot::{ConnectionLimits, Snapshot, Transport, TransportType};
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
 use accept::{Connections, Listeners};
+use cluster::Cluster;
+pub use cluster::{MissingLink, Node, NodeKey};
 use realms::Realms;
 use shard::Shards;
 
@@ -40,11 +43,19 @@ pub struct Options {
     pub port_offset: u16,
     /// How many routing threads to run; one for each core by default, and at most 64.
     pub threads: Option<NonZeroUsize>,
+    /// Who it is in its cluster. Without this it serves every realm by itself.
+    pub node: Option<Node>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { bind: Ipv4Addr::LOCALHOST.into(), admin_port: 9100, port_offset: 0, threads: None }
+        Self {
+            bind: Ipv4Addr::LOCALHOST.into(),
+            admin_port: 9100,
+            port_offset: 0,
+            threads: None,
+            node: None,
+        }
     }
 }
 
@@ -110,10 +121,15 @@ pub(crate) struct Shared {
     shards: Arc<Shards>,
     connections: Arc<Connections>,
     limits: Mutex<ConnectionLimits>,
+    cluster: Option<Arc<Cluster>>,
     ready: AtomicBool,
 }
 
 impl Shared {
+    fn proxy(&self) -> Option<&Cluster> {
+        self.cluster.as_deref().filter(|cluster| cluster.is_proxy())
+    }
+
     /// The limits in force.
     pub(crate) fn limits(&self) -> ConnectionLimits {
         lock(&self.limits).clone()
@@ -133,6 +149,9 @@ pub struct Worker {
     listeners: tokio::sync::Mutex<Option<Listeners>>,
     endpoints: Mutex<Vec<Endpoint>>,
     admin_address: SocketAddr,
+    cluster_address: Option<SocketAddr>,
+    /// Makes the worker ready once its first links are up.
+    starting: Mutex<Option<AbortOnDropHandle<()>>>,
     _admin: AbortOnDropHandle<()>,
 }
 
@@ -159,9 +178,14 @@ impl Worker {
             shards,
             connections: Arc::default(),
             limits: Mutex::default(),
+            cluster: options.node.clone().map(Cluster::new).transpose()?.map(Arc::new),
             ready: AtomicBool::new(false),
         });
+        let cluster_address =
+            shared.cluster.as_ref().map(|cluster| cluster.listen(&shared)).transpose()?.flatten();
         Ok(Self {
+            cluster_address,
+            starting: Mutex::default(),
             _admin: AbortOnDropHandle::new(tokio::spawn(admin::serve(admin, shared.clone()))),
             options,
             shared,
@@ -176,14 +200,30 @@ impl Worker {
     pub async fn apply(&self, snapshot: &Snapshot) -> Result<(), ApplyError> {
         let mut listeners = self.listeners.lock().await;
         let listeners = listeners.as_mut().ok_or(ApplyError::ShuttingDown)?;
-        let realms = self.shared.realms.prepare(snapshot)?;
-        let transports = listeners.prepare(&snapshot.transports, &self.options)?;
+        let cluster = self.shared.cluster.as_ref();
+        let own = snapshot
+            .realms
+            .iter()
+            .filter(|realm| cluster.is_none_or(|cluster| cluster.serves(realm)));
+        let realms = self.shared.realms.prepare(own, &snapshot.limits)?;
+        let transports = match self.shared.proxy() {
+            Some(_) => &wamp_only(&snapshot.transports),
+            None => &snapshot.transports,
+        };
+        let transports = listeners.prepare(transports, &self.options)?;
 
         *lock(&self.shared.limits) = snapshot.limits.clone();
         self.shared.shards.set_limits(&snapshot.limits);
         self.shared.realms.commit(realms);
+        cluster.inspect(|cluster| cluster.commit(snapshot, &self.shared));
         *lock(&self.endpoints) = listeners.commit(transports, &self.shared).await;
-        self.shared.ready.store(true, Ordering::Relaxed);
+        if self.missing_links().is_empty() {
+            self.shared.ready.store(true, Ordering::Relaxed);
+        } else {
+            lock(&self.starting).get_or_insert_with(|| {
+                AbortOnDropHandle::new(tokio::spawn(await_links(self.shared.clone())))
+            });
+        }
         Ok(())
     }
 
@@ -197,9 +237,20 @@ impl Worker {
         self.admin_address
     }
 
+    /// Where the other nodes reach this worker. A proxy, or a worker by itself, has no such port.
+    pub fn cluster_address(&self) -> Option<SocketAddr> {
+        self.cluster_address
+    }
+
+    /// The links that this worker's realms should have, but that are not up.
+    pub fn missing_links(&self) -> Vec<MissingLink> {
+        cluster::missing_links(&self.shared)
+    }
+
     /// Stops accepting, lets each session's calls finish, and says GOODBYE, within `grace`.
     pub async fn shutdown(&self, grace: Duration) {
         let listeners = self.listeners.lock().await.take();
+        lock(&self.starting).take();
         self.shared.ready.store(false, Ordering::Relaxed);
         drop(listeners);
         shutdown::drain(&self.shared, grace).await;
@@ -208,8 +259,30 @@ impl Worker {
 
 impl Drop for Worker {
     fn drop(&mut self) {
+        self.shared.cluster.iter().for_each(|cluster| cluster.stop());
         self.shared.shards.stop();
     }
+}
+
+/// A client that came before the links would not find the cluster's procedures. A peer that is
+/// down must not keep this worker from serving, though.
+async fn await_links(shared: Arc<Shared>) {
+    const PATIENCE: Duration = Duration::from_secs(10);
+    let linked = async {
+        while !cluster::missing_links(&shared).is_empty() {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    let _ = tokio::time::timeout(PATIENCE, linked).await;
+    shared.ready.store(true, Ordering::Relaxed);
+}
+
+/// What a proxy serves. The HTTP bridge and the gRPC gateway need the realm itself.
+fn wamp_only(transports: &[Transport]) -> Vec<Transport> {
+    let mut transports: Vec<_> =
+        transports.iter().filter(|each| each.kind != TransportType::Grpc).cloned().collect();
+    transports.iter_mut().for_each(|each| each.http_bridge = false);
+    transports
 }
 
 /// A panic on a routing thread ends the process, so a poisoned lock guards nothing half-changed

@@ -38,6 +38,7 @@ pub(super) fn realm_config(
     limits.registrations = realm.limits.max_registrations as usize;
     limits.pending_calls = realm.limits.max_pending_calls as usize;
     limits.retained_bytes = realm.limits.max_retained_bytes as usize;
+    limits.call_ms = u64::from(realm.limits.max_call_seconds) * 1000;
     limits.queue_bytes = connections.max_queue_bytes as usize;
     Ok(config)
 }

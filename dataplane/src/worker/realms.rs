@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crosstie_crds::snapshot::{self, Snapshot};
+use crosstie_crds::snapshot;
 use crosstie_router::{Ending, Now, Output, Realm, RealmConfig, Refusal, SessionKey};
 use crosstie_wamp::{Uri, reason};
 use tokio::sync::Notify;
@@ -86,7 +86,7 @@ impl SharedRealm {
             let armed = lock(&self.state).armed;
             tokio::select! {
                 () = self.rearm.notified() => {}
-                _ = trim.tick() => self.peek(Realm::trim),
+                _ = trim.tick() => self.with(Realm::tidy),
                 () = tokio::time::sleep_until(clock::instant(armed)) => {
                     self.enter(clock::now(), None, |state| state.armed = u64::MAX);
                 }
@@ -148,25 +148,33 @@ impl Realms {
 
     /// The realm that a client asks for.
     pub(crate) fn find(&self, name: &str) -> Result<Arc<SharedRealm>, Refusal> {
+        self.served(name).map(|served| served.realm)
+    }
+
+    pub(super) fn served(&self, name: &str) -> Result<Served, Refusal> {
         Uri::new(name)?;
         let missing =
             || Refusal::new(reason::NO_SUCH_REALM, "the router has no realm of that name");
-        self.all().get(name).map(|served| served.realm.clone()).ok_or_else(missing)
+        self.all().get(name).cloned().ok_or_else(missing)
     }
 
-    pub(super) fn prepare(&self, snapshot: &Snapshot) -> Result<Vec<Prepared>, ApplyError> {
-        let (current, queue_bytes) = (self.all(), snapshot.limits.max_queue_bytes);
+    pub(super) fn prepare<'a>(
+        &self,
+        realms: impl Iterator<Item = &'a snapshot::Realm>,
+        limits: &snapshot::ConnectionLimits,
+    ) -> Result<Vec<Prepared>, ApplyError> {
+        let (current, queue_bytes) = (self.all(), limits.max_queue_bytes);
         let prepare = |settings: &snapshot::Realm| {
             let same = |served: &Served| {
                 *served.settings == *settings && served.queue_bytes == queue_bytes
             };
             let changed = !current.get(&settings.name).is_some_and(same);
-            let config = changed.then(|| realm_config(settings, &snapshot.limits)).transpose();
+            let config = changed.then(|| realm_config(settings, limits)).transpose();
             let refused = |cause| ApplyError::Realm { realm: settings.name.clone(), cause };
             let config = config.map_err(|error| refused(error.to_string()))?;
             Ok(Prepared { settings: settings.clone(), queue_bytes, config })
         };
-        snapshot.realms.iter().map(prepare).collect()
+        realms.map(prepare).collect()
     }
 
     pub(super) fn commit(&self, prepared: Vec<Prepared>) {
@@ -198,6 +206,7 @@ impl Realms {
                         Refusal::new(reason::CLOSE_REALM, "the realm was removed"),
                     );
                 }
+                let _ = realm.set_peers(&[]);
                 // This refuses whoever looked the realm up just before it went.
                 realm.configure(RealmConfig::new(&served.settings.name));
             });

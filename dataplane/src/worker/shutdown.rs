@@ -1,12 +1,14 @@
 //! Emptying a worker without failing the calls that it has in hand.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
-use crosstie_router::Refusal;
-use tokio::time::Instant;
+use crosstie_router::{Refusal, SessionKey};
+use tokio::time::{Instant, timeout_at};
 
 use super::Shared;
+use super::realms::SharedRealm;
 
 /// Sessions are let go one by one, so that their reconnections do not all land at once. This is
 /// the longest gap between two; with many sessions it shrinks to fit half the grace time.
@@ -16,15 +18,37 @@ const POLL: Duration = Duration::from_millis(10);
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
 pub(super) async fn drain(shared: &Shared, grace: Duration) {
+    let end = Instant::now() + grace;
+    shared.shards.refuse_new_sessions();
+    let mut sessions = Vec::new();
+    for served in shared.realms.all().values() {
+        let own = served.realm.peek(|realm| realm.sessions().collect::<Vec<_>>());
+        sessions.extend(own.into_iter().map(|session| (served.realm.clone(), session)));
+    }
+    let end = match shared.proxy() {
+        Some(proxy) => {
+            let _ = timeout_at(end, proxy.retire_clients(grace)).await;
+            end
+        }
+        None => {
+            retire(sessions, grace).await;
+            end.min(Instant::now() + LAST_WORDS)
+        }
+    };
+    // The first pause also lets the links carry what the last sessions sent.
+    loop {
+        tokio::time::sleep(POLL).await;
+        if shared.connections.open() == 0 || Instant::now() >= end {
+            return;
+        }
+    }
+}
+
+/// Says GOODBYE to each session once its calls are over, and to the rest shortly before `grace` is.
+pub(super) async fn retire(sessions: Vec<(Arc<SharedRealm>, SessionKey)>, grace: Duration) {
     let start = Instant::now();
     let cut_off = start + grace - LAST_WORDS.min(grace / 4);
-    shared.shards.refuse_new_sessions();
-
-    let mut waiting = VecDeque::new();
-    for served in shared.realms.all().values() {
-        let sessions = served.realm.peek(|realm| realm.sessions().collect::<Vec<_>>());
-        waiting.extend(sessions.into_iter().map(|session| (served.realm.clone(), session)));
-    }
+    let mut waiting = VecDeque::from(sessions);
     let gap = MAX_GAP.min(grace / 2 / waiting.len().max(1) as u32);
     let mut retiring = Vec::new();
     let mut due = start;
@@ -43,11 +67,6 @@ pub(super) async fn drain(shared: &Shared, grace: Duration) {
                 !done
             })
         });
-        tokio::time::sleep(POLL).await;
-    }
-
-    let end = (start + grace).min(Instant::now() + LAST_WORDS);
-    while shared.connections.open() > 0 && Instant::now() < end {
         tokio::time::sleep(POLL).await;
     }
 }

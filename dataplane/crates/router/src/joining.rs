@@ -1,6 +1,7 @@
 //! Opening a session.
 
 use alloc::format;
+use alloc::string::String;
 
 use crosstie_wamp::options::HelloDetails;
 use crosstie_wamp::{Dict, Kind, Scratch, reason as standard};
@@ -41,19 +42,14 @@ impl Realm {
         admission: Admission<'_>,
         scratch: &Scratch,
     ) -> Result<SessionKey, Refusal> {
-        let details = HelloDetails::read(details, scratch)?;
-        let roles = details.roles.filter(|roles| !roles.is_empty());
+        let roles = HelloDetails::read(details, scratch)?.roles.filter(|roles| !roles.is_empty());
         let roles = roles.ok_or(Refusal::violation("HELLO must announce at least one role"))?;
         let made_up;
         let (authid, role, method) = match admission {
             Admission::Authenticated { authid, role, method } => (authid, role, method),
             Admission::Anonymous => {
-                made_up = format!("{ANONYMOUS}-{:016x}", self.random.u64(..));
-                (
-                    &*made_up,
-                    self.anonymous_role(details.authmethods.unwrap_or_default())?,
-                    ANONYMOUS,
-                )
+                made_up = self.identify_anonymous(details, scratch)?;
+                (&*made_up.0, &*made_up.1, ANONYMOUS)
             }
         };
         let no_role =
@@ -89,16 +85,24 @@ impl Realm {
         Ok(key)
     }
 
-    fn anonymous_role(&self, offered: &[&str]) -> Result<&str, Refusal> {
+    /// The `authid` and role that [`Admission::Anonymous`] gives a peer whose HELLO had `details`.
+    pub fn identify_anonymous(
+        &mut self,
+        details: &Dict<'_>,
+        scratch: &Scratch,
+    ) -> Result<(String, String), Refusal> {
+        let offered = HelloDetails::read(details, scratch)?.authmethods.unwrap_or_default();
         if !offered.is_empty() && !offered.contains(&ANONYMOUS) {
             let message = "the realm accepts none of the offered authentication methods";
             return Err(Refusal::new(standard::NO_MATCHING_AUTH_METHOD, message));
         }
         let message = "the realm does not accept anonymous sessions";
-        self.config
+        let role = self
+            .config
             .anonymous_role
-            .as_deref()
-            .ok_or(Refusal::new(standard::AUTHENTICATION_REQUIRED, message))
+            .clone()
+            .ok_or(Refusal::new(standard::AUTHENTICATION_REQUIRED, message))?;
+        Ok((format!("{ANONYMOUS}-{:016x}", self.random.u64(..)), role))
     }
 
     fn welcome(&mut self, session: &mut Session) -> Result<(), Refusal> {

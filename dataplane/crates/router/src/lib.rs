@@ -98,7 +98,7 @@ mod statistics;
 pub use config::{HistoryConfig, Limits, RealmConfig, SlowSubscriber, TimeoutUnit};
 pub use delivery::{Output, Port};
 pub use joining::Admission;
-pub use mesh::Record;
+pub use mesh::{LinkState, Record};
 pub use realm::{Now, Realm};
 pub use refusal::{Refusal, reason};
 pub use region::Exhausted;

@@ -10,13 +10,14 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crosstie::worker::{Options, Worker};
+use crosstie::worker::{Node, NodeKey, Options, Worker};
+use crosstie_crds::snapshot::{self, NodeRole};
 use tokio::time::{Instant, sleep};
 
 use super::Failure;
 use super::signals::Stop;
 use crate::control::DataDir;
-use configuration::Configuration;
+use configuration::{Configuration, PORT_STEP};
 use files::Files;
 use workers::Workers;
 
@@ -51,18 +52,35 @@ pub struct Listen {
     threads: Option<NonZeroUsize>,
     #[arg(long, hide = true, default_value_t = 0)]
     port_offset: u16,
+    #[arg(long, hide = true, default_value = "")]
+    group: String,
+    #[arg(long, hide = true)]
+    proxy: bool,
 }
 
 impl Listen {
-    async fn start(&self) -> Result<Worker, String> {
+    /// Starts a worker or proxy with a new key, and returns it with its entry for the snapshot.
+    async fn start(&self) -> Result<(Worker, snapshot::Node), String> {
+        let name = format!("node-{:02}", self.port_offset / PORT_STEP);
+        let role = if self.proxy {
+            NodeRole::Proxy
+        } else {
+            NodeRole::Worker { group: self.group.clone() }
+        };
+        let key = NodeKey::generate().map_err(|error| error.to_string())?;
+        let public_key = key.public_key();
         let mut options = Options::default();
         options.bind = self.bind;
         options.admin_port = self.admin_port;
         options.threads = self.threads;
         options.port_offset = self.port_offset;
-        Worker::start(options)
+        // The nodes are all on this machine, whatever address their clients use.
+        options.node = Some(Node::new(&name, key, role.clone(), (Ipv4Addr::LOCALHOST, 0).into()));
+        let worker = Worker::start(options)
             .await
-            .map_err(|error| format!("{error}; see --admin-port and --bind"))
+            .map_err(|error| format!("{error}; see --admin-port and --bind"))?;
+        let address = worker.cluster_address().map(|address| address.to_string());
+        Ok((worker, snapshot::Node::new(name, role, address.unwrap_or_default(), public_key)))
     }
 }
 

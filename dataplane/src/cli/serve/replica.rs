@@ -1,6 +1,7 @@
 //! A further worker process of `serve`, and the pipes to it.
 //!
-//! The parent writes a snapshot as one line, and the replica answers with one line of JSON. The
+//! The replica first says which node it is. Then the parent writes a snapshot as one line, and the
+//! replica answers with one line of JSON. The
 //! replica ends when its input does, which the kernel sees to however the parent dies.
 
 use std::process::Stdio;
@@ -9,7 +10,9 @@ use std::{env, io};
 
 use crosstie::worker::Worker;
 use crosstie_crds::Envelope;
-use crosstie_crds::snapshot::Snapshot;
+use crosstie_crds::snapshot::{Node, NodeRole, Snapshot};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 use tokio::time::timeout;
@@ -21,46 +24,55 @@ use crate::cli::{Failure, print};
 
 const ANSWER_TIME: Duration = Duration::from_secs(20);
 
-/// Where the worker now serves, or why it refused.
-type Answer = Result<Vec<String>, String>;
+const SILENT: &str = "its process does not answer";
 
 /// The parent's end.
 pub struct Replica {
     process: Child,
     input: ChildStdin,
     output: Lines<BufReader<ChildStdout>>,
+    pub node: Node,
 }
 
 impl Replica {
-    pub fn spawn(listen: &Listen, port_offset: u16) -> io::Result<Self> {
-        let mut process = Command::new(env::current_exe()?)
-            .arg("replica")
-            .arg(format!("--bind={}", listen.bind))
-            .arg(format!("--admin-port={}", listen.admin_port))
-            .arg(format!("--port-offset={port_offset}"))
-            .args(listen.threads.map(|threads| format!("--threads={threads}")))
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .kill_on_drop(true)
-            .spawn()?;
+    pub async fn spawn(listen: &Listen, port_offset: u16, role: &NodeRole) -> Result<Self, String> {
+        let spawn = || {
+            Command::new(env::current_exe()?)
+                .arg("replica")
+                .arg(format!("--bind={}", listen.bind))
+                .arg(format!("--admin-port={}", listen.admin_port))
+                .arg(format!("--port-offset={port_offset}"))
+                .arg(match role {
+                    NodeRole::Worker { group } => format!("--group={group}"),
+                    NodeRole::Proxy => "--proxy".into(),
+                })
+                .args(listen.threads.map(|threads| format!("--threads={threads}")))
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .kill_on_drop(true)
+                .spawn()
+        };
+        let mut process =
+            spawn().map_err(|error: io::Error| format!("cannot start its process: {error}"))?;
         let input = process.stdin.take().expect("it is piped");
-        let output = BufReader::new(process.stdout.take().expect("it is piped")).lines();
-        Ok(Self { process, input, output })
+        let mut output = BufReader::new(process.stdout.take().expect("it is piped")).lines();
+        let node = timeout(ANSWER_TIME, read(&mut output)).await.ok().flatten().ok_or(SILENT)??;
+        Ok(Self { process, input, output, node })
     }
 
-    pub async fn apply(&mut self, snapshot: Snapshot) -> Answer {
+    /// Returns where the worker now serves, or why it refused.
+    pub async fn apply(&mut self, snapshot: Snapshot) -> Result<Vec<String>, String> {
         let mut line = envelope(snapshot).encode();
         line.push(b'\n');
         let exchange = async {
-            // One that could not start has ended, but left its answer.
-            let _ = self.input.write_all(&line).await;
-            serde_json::from_str(&self.output.next_line().await.ok()??).ok()
+            self.input.write_all(&line).await.ok()?;
+            read(&mut self.output).await
         };
         if let Ok(Some(answer)) = timeout(ANSWER_TIME, exchange).await {
             return answer;
         }
         let _ = self.process.kill().await;
-        Err("its process does not answer".into())
+        Err(SILENT.into())
     }
 
     pub fn has_ended(&mut self) -> bool {
@@ -73,13 +85,18 @@ impl Replica {
     }
 }
 
+async fn read<T: DeserializeOwned>(
+    output: &mut Lines<BufReader<ChildStdout>>,
+) -> Option<Result<T, String>> {
+    serde_json::from_str(&output.next_line().await.ok()??).ok()
+}
+
 /// The replica's end.
 pub async fn run(listen: Listen) -> Result<(), Failure> {
     let mut stop = Stop::catch()?;
-    let worker = match listen.start().await {
-        Ok(worker) => worker,
-        Err(cause) => return answer(&Err(cause)),
-    };
+    let started = listen.start().await;
+    answer(&started.as_ref().map(|(_, node)| node))?;
+    let Ok((worker, _)) = started else { return Ok(()) };
     let mut input = BufReader::new(tokio::io::stdin()).lines();
     loop {
         let line = tokio::select! {
@@ -94,7 +111,7 @@ pub async fn run(listen: Listen) -> Result<(), Failure> {
     Ok(())
 }
 
-fn answer(answer: &Answer) -> Result<(), Failure> {
+fn answer(answer: &Result<impl Serialize, impl Serialize>) -> Result<(), Failure> {
     print(serde_json::to_string(answer)?);
     Ok(())
 }

@@ -1,10 +1,11 @@
 //! The workers of `serve`, kept on one configuration. Worker 0 is this process.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crosstie::worker::Worker;
-use crosstie_crds::snapshot::Snapshot;
+use crosstie_crds::snapshot::{Node, NodeRole, Snapshot};
 use futures_util::future::{join, join_all};
 
 use super::Listen;
@@ -17,6 +18,7 @@ pub struct Workers {
     listen: Listen,
     data: Option<DataDir>,
     first: Worker,
+    first_node: Node,
     /// Workers 1 and up.
     others: Vec<Replica>,
     current: Option<Configuration>,
@@ -26,8 +28,16 @@ pub struct Workers {
 
 impl Workers {
     pub async fn start(listen: Listen, data: Option<DataDir>) -> Result<Self, String> {
-        let first = listen.start().await?;
-        Ok(Self { listen, data, first, others: Vec::new(), current: None, addresses: Vec::new() })
+        let (first, first_node) = listen.start().await?;
+        Ok(Self {
+            listen,
+            data,
+            first,
+            first_node,
+            others: Vec::new(),
+            current: None,
+            addresses: Vec::new(),
+        })
     }
 
     /// Puts `next` in force on every worker, or else leaves them all as they were.
@@ -69,10 +79,21 @@ impl Workers {
     }
 
     async fn spread(&mut self, configuration: &Configuration) -> Result<(), String> {
-        let mut addresses = Vec::new();
+        let role = NodeRole::Worker { group: String::new() };
+        let count = usize::from(configuration.replicas) - 1;
         for index in 1..configuration.replicas {
+            self.ensure(index, &role).await.map_err(|cause| format!("worker {index}: {cause}"))?;
+        }
+        let others = self.others[..count].iter().map(|replica| replica.node.clone());
+        let mut configuration = configuration.clone();
+        Arc::make_mut(&mut configuration.snapshot).nodes =
+            [self.first_node.clone()].into_iter().chain(others).collect();
+        let configuration = &configuration;
+
+        let mut addresses = Vec::new();
+        for index in 1..=count {
             let snapshot = self.localise(configuration, &format!(".{index}"));
-            let served = async { self.replica(index)?.apply(snapshot).await }.await;
+            let served = self.others[index - 1].apply(snapshot).await;
             let served = served.map_err(|cause| format!("worker {index}: {cause}"))?;
             addresses
                 .extend(served.into_iter().map(|address| format!("{address} (worker {index})")));
@@ -80,7 +101,7 @@ impl Workers {
         self.first.apply(&self.localise(configuration, "")).await.map_err(|e| e.to_string())?;
         addresses.splice(..0, replica::addresses(&self.first));
 
-        for surplus in self.others.drain(usize::from(configuration.replicas) - 1..) {
+        for surplus in self.others.drain(count..) {
             tokio::spawn(surplus.stop());
         }
         if addresses != self.addresses {
@@ -95,17 +116,16 @@ impl Workers {
         anchor_sockets(&configuration.snapshot, base, suffix)
     }
 
-    /// The running process of a worker. All lower ones must exist.
-    fn replica(&mut self, index: u16) -> Result<&mut Replica, String> {
+    /// Starts a worker's process unless it is running. All lower ones must exist.
+    async fn ensure(&mut self, index: u16, role: &NodeRole) -> Result<(), String> {
         let slot = usize::from(index) - 1;
         if self.others.get_mut(slot).is_none_or(Replica::has_ended) {
-            let replica = Replica::spawn(&self.listen, index * PORT_STEP)
-                .map_err(|error| format!("cannot start its process: {error}"))?;
+            let replica = Replica::spawn(&self.listen, index * PORT_STEP, role).await?;
             match self.others.get_mut(slot) {
                 Some(ended) => *ended = replica,
                 None => self.others.push(replica),
             }
         }
-        Ok(&mut self.others[slot])
+        Ok(())
     }
 }

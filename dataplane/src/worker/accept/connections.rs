@@ -17,7 +17,7 @@ pub(crate) struct Connections {
 }
 
 impl Connections {
-    pub(super) fn enter(self: &Arc<Self>, limit: usize) -> Option<Permit> {
+    pub(in crate::worker) fn enter(self: &Arc<Self>, limit: usize) -> Option<Permit> {
         let take = |count: &AtomicUsize, limit| {
             count.fetch_update(Relaxed, Relaxed, |now| (now < limit).then_some(now + 1)).is_ok()
         };

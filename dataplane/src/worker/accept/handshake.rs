@@ -16,7 +16,7 @@ use tokio_util::either::Either;
 
 use super::socket::{self, Socket};
 use super::{Permit, Transport, http};
-use crate::worker::shard::{Arrival, Protocol};
+use crate::worker::shard::{Arrival, Protocol, Purpose};
 use crate::worker::{Shared, clock};
 
 /// Enough to look at the first bytes. Larger reads go around the buffer.
@@ -74,11 +74,13 @@ impl Visitor {
             return Box::pin(http::serve(stream, self)).await;
         }
         let (serializer, protocol) = timeout_at(deadline, self.raw_socket(&mut stream)).await??;
-        self.hand_over(stream, &[], serializer, protocol)
+        self.hand_over(stream, &[], serializer, protocol).await
     }
 
     async fn secure(&mut self, mut socket: Socket) -> io::Result<Stream> {
-        socket::tune(&socket, Duration::from_secs(self.limits.idle_timeout_seconds.into()))?;
+        if let Either::Left(stream) = &socket {
+            socket::tune_tcp(stream, Duration::from_secs(self.limits.idle_timeout_seconds.into()))?;
+        }
         if self.transport.settings.proxy_protocol {
             self.peer = read_proxy_header(&mut socket).await?.or(self.peer);
         }
@@ -117,14 +119,18 @@ impl Visitor {
         Ok((request.serializer(), protocol))
     }
 
-    /// Moves the connection to a routing thread. `read` was taken off `stream` past the handshake.
-    pub(super) fn hand_over(
+    /// Moves the connection to a routing thread, or on a proxy serves it to its end.
+    /// `read` was taken off `stream` past the handshake.
+    pub(super) async fn hand_over(
         self,
         stream: Stream,
         read: &[u8],
         serializer: Serializer,
         protocol: Protocol,
     ) -> io::Result<()> {
+        if let Some(proxy) = self.shared.proxy() {
+            return Box::pin(proxy.forward(&self, stream, read, serializer, protocol)).await;
+        }
         let unread = [read, stream.buffer()].concat();
         let (socket, tls) = match stream.into_inner() {
             Either::Left(socket) => (socket, None),
@@ -142,8 +148,7 @@ impl Visitor {
             serializer,
             protocol,
             peer,
-            deadline,
-            permit,
+            purpose: Purpose::Client { deadline, permit, vouched: None },
         });
         Ok(())
     }

@@ -57,7 +57,9 @@ pub(super) async fn serve(stream: Stream, visitor: Visitor) -> io::Result<()> {
     let (Ok(parts), Some(visitor)) = (parts, std::sync::Arc::into_inner(visitor)) else {
         return Err(io::Error::other("the upgraded connection is still in use"));
     };
-    visitor.hand_over(parts.io.into_inner(), &parts.read_buf, terms.serializer, terms.protocol)
+    visitor
+        .hand_over(parts.io.into_inner(), &parts.read_buf, terms.serializer, terms.protocol)
+        .await
 }
 
 async fn answer(

@@ -20,6 +20,8 @@ use tokio_util::task::AbortOnDropHandle;
 pub(crate) use connections::{Connections, Permit, raise_descriptor_limit};
 pub(crate) use handshake::{Stream, Visitor};
 use socket::ListeningSocket;
+pub(super) use socket::{bind_tcp, tune_tcp};
+pub(super) use tls::provider;
 
 use super::{ApplyError, Endpoint, Options, Shared, realm_config};
 

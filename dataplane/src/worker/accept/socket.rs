@@ -89,11 +89,11 @@ fn bind_unix(path: &Path) -> io::Result<ListeningSocket> {
 
 /// Turns off Nagle's delay, and has the kernel find a peer that has been gone for `idle`. That is
 /// the only check on a RawSocket peer that is not pinged.
-pub(super) fn tune(socket: &Socket, idle: Duration) -> io::Result<()> {
+pub(in crate::worker) fn tune_tcp(stream: &TcpStream, idle: Duration) -> io::Result<()> {
     const PROBES: u32 = 3;
     // Linux takes whole seconds, from 1 to 32,767.
     let seconds = |time: Duration| Duration::from_secs(time.as_secs().clamp(1, 32_767));
-    let Either::Left(stream) = socket else { return Ok(()) };
+
     stream.set_nodelay(true)?;
     let keepalive = TcpKeepalive::new().with_time(seconds(idle / 2)).with_retries(PROBES);
     SockRef::from(stream).set_tcp_keepalive(&keepalive.with_interval(seconds(idle / 2 / PROBES)))

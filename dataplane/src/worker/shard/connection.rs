@@ -3,16 +3,18 @@
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 use crosstie_router::{Output, Realm, Refusal, SessionKey, SlowSubscriber};
 use crosstie_wamp::{Serializer, reason};
 
-use super::Protocol;
 use super::closing::{GOING_AWAY, NORMAL, POLICY};
 use super::event_loop::Context;
 use super::wire::Wire;
+use super::{Protocol, Token};
 use crate::worker::accept::Permit;
-use crate::worker::realms::Membership;
+use crate::worker::cluster::Vouched;
+use crate::worker::realms::{Membership, SharedRealm};
 
 /// A connection that has finished its transport's handshake.
 pub(in crate::worker) struct Arrival {
@@ -23,9 +25,21 @@ pub(in crate::worker) struct Arrival {
     pub(in crate::worker) serializer: Serializer,
     pub(in crate::worker) protocol: Protocol,
     pub(in crate::worker) peer: Option<SocketAddr>,
-    /// When it must have a session, in monotonic milliseconds.
-    pub(in crate::worker) deadline: u64,
-    pub(in crate::worker) permit: Permit,
+    pub(in crate::worker) purpose: Purpose,
+}
+
+pub(in crate::worker) enum Purpose {
+    Client {
+        /// When it must have a session, in monotonic milliseconds.
+        deadline: u64,
+        permit: Permit,
+        /// Who it is, if it came through a proxy.
+        vouched: Option<Box<Vouched>>,
+    },
+    Link {
+        realm: Arc<SharedRealm>,
+        peer: String,
+    },
 }
 
 pub(super) enum Phase {
@@ -69,12 +83,29 @@ pub(super) struct Connection {
     pub(super) queued_to_read: bool,
     /// Whether the end of the stream is waiting behind the bytes still to be read.
     pub(super) hung_up: bool,
-    _permit: Permit,
+    pub(super) vouched: Option<Box<Vouched>>,
+    _permit: Option<Permit>,
 }
 
 impl Connection {
-    pub(super) fn new(arrival: Arrival, slot: u32, context: &Context) -> io::Result<Self> {
-        let Arrival { socket, tls, unread, serializer, protocol, peer, deadline, permit } = arrival;
+    pub(super) fn new(arrival: Arrival, slot: u32, context: &mut Context) -> io::Result<Self> {
+        let Arrival { socket, tls, unread, serializer, protocol, peer, purpose } = arrival;
+        let (phase, permit, vouched) = match purpose {
+            Purpose::Client { deadline, permit, vouched } => {
+                (Phase::Greeting { deadline }, Some(permit), vouched)
+            }
+            Purpose::Link { realm, peer } => {
+                let token = Token::Shard { shard: context.agenda.shard, slot }.into();
+                let key = realm.enter(context.now, Some(&mut context.agenda), |state| {
+                    state.realm.attach_link(&peer, token)
+                });
+                (
+                    Phase::Joined(Membership { key: key.map_err(io::Error::other)?, realm }),
+                    None,
+                    None,
+                )
+            }
+        };
         Ok(Self {
             wire: Wire::new(socket, tls, slot, context.poll.registry())?,
             protocol,
@@ -83,7 +114,8 @@ impl Connection {
             peer,
             partial: unread,
             unsent: Output::default(),
-            phase: Phase::Greeting { deadline },
+            phase,
+            vouched,
             former: None,
             own_bytes: 0,
             last_heard: context.now.monotonic_ms,

@@ -159,7 +159,7 @@ impl EventLoop {
 
     fn adopt(&mut self, arrival: Arrival) {
         let slot = self.connections.vacant_key() as u32;
-        let entered = Connection::new(arrival, slot, &self.context);
+        let entered = Connection::new(arrival, slot, &mut self.context);
         match entered {
             Ok(connection) => {
                 self.connections.insert(connection);
@@ -167,7 +167,7 @@ impl EventLoop {
                 self.hungry.push(slot);
             }
             Err(error) => {
-                tracing::warn!(%error, "cannot watch a connection");
+                tracing::warn!(%error, "cannot take over a connection");
                 self.uncount();
             }
         }

@@ -9,15 +9,15 @@ use crosstie_router::{Admission, Refusal};
 use crosstie_wamp::frame::{Frame, FrameError, Framing};
 use crosstie_wamp::{DecodeError, Dict, Message, Scratch, reason};
 
-use super::Token;
 use super::closing::NORMAL;
 use super::connection::{Connection, Phase};
 use super::event_loop::Context;
 use super::wire::{Left, READ_BYTES};
+use super::{Protocol, Token};
 use crate::worker::realms::Membership;
 
 /// The most messages routed under one taking of a realm's lock.
-const BATCH_MESSAGES: usize = 256;
+pub(super) const BATCH_MESSAGES: usize = 256;
 /// A batch also ends when its arena has grown to this, as inflated messages make it.
 const BATCH_SCRATCH_BYTES: usize = 1 << 20;
 
@@ -104,18 +104,19 @@ impl Connection {
         let (mut used, mut congested, mut more) = (0, false, true);
         while more && !matches!(self.phase, Phase::Closing { .. }) {
             let length = buffer.len();
-            let mut input = &mut buffer[used..];
-            let messages = ScratchVec::with_capacity_in(BATCH_MESSAGES, &scratch);
-            let mut pending = Pending { messages, scratch: &scratch, congested };
-            let gathered = self.gather(&mut input, &mut pending, context);
-            used = length - input.len();
-            self.route(&mut pending, context);
-            congested = pending.congested;
-            drop(pending);
-            more = gathered.unwrap_or_else(|stop| {
-                self.stop(stop, context);
-                false
-            });
+            let left;
+            if let Protocol::Link = self.protocol {
+                let mut input = &buffer[used..];
+                more = self.digest_records(&mut input, &scratch, context);
+                left = input.len();
+            } else {
+                let mut input = &mut buffer[used..];
+                let messages = ScratchVec::with_capacity_in(BATCH_MESSAGES, &scratch);
+                let mut pending = Pending { messages, scratch: &scratch, congested };
+                more = self.digest_messages(&mut input, &mut pending, context);
+                (left, congested) = (input.len(), pending.congested);
+            }
+            used = length - left;
             if scratch.allocated_bytes() > 2 * BATCH_SCRATCH_BYTES {
                 scratch = Scratch::new();
             }
@@ -125,7 +126,22 @@ impl Connection {
         (if matches!(self.phase, Phase::Closing { .. }) { buffer.len() } else { used }, congested)
     }
 
-    /// Decodes one batch, and returns whether it ended before the input did.
+    /// Routes one batch, and returns whether it ended before the input did.
+    #[inline]
+    fn digest_messages<'a>(
+        &mut self,
+        input: &mut &'a mut [u8],
+        pending: &mut Pending<'a>,
+        context: &mut Context,
+    ) -> bool {
+        let gathered = self.gather(input, pending, context);
+        self.route(pending, context);
+        gathered.unwrap_or_else(|stop| {
+            self.stop(stop, context);
+            false
+        })
+    }
+
     #[inline]
     fn gather<'a>(
         &mut self,
@@ -237,7 +253,16 @@ impl Connection {
         scratch: &Scratch,
         context: &mut Context,
     ) -> Result<Membership, Refusal> {
-        let realm = context.realms.find(name)?;
+        let other_realm = || {
+            Refusal::new(
+                reason::NOT_AUTHORIZED,
+                "a connection through a proxy stays with its first realm",
+            )
+        };
+        let (realm, admission) = match &self.vouched {
+            Some(vouched) => vouched.admission(name).ok_or_else(other_realm)?,
+            None => (context.realms.find(name)?, Admission::Anonymous),
+        };
         let token = Token::Shard { shard: context.agenda.shard, slot: self.slot };
         let mut port = self.protocol.port(token.into(), self.serializer);
         port.peer = self.peer;
@@ -246,8 +271,9 @@ impl Connection {
             if context.shards.draining.load(Ordering::SeqCst) {
                 return Err(Refusal::shutdown());
             }
-            state.realm.join(port, details, Admission::Anonymous, scratch)
+            state.realm.join(port, details, admission, scratch)
         })?;
+        self.vouched.iter().for_each(|vouched| vouched.joined(key));
         Ok(Membership { realm, key })
     }
 

@@ -7,6 +7,7 @@ mod closing;
 mod connection;
 mod event_loop;
 mod inbound;
+mod link;
 mod outbound;
 mod protocol;
 mod wire;
@@ -18,7 +19,7 @@ use std::sync::{Arc, mpsc};
 use crossbeam_queue::ArrayQueue;
 use crosstie_crds::snapshot::ConnectionLimits;
 
-pub(super) use connection::Arrival;
+pub(super) use connection::{Arrival, Purpose};
 use event_loop::EventLoop;
 pub(super) use protocol::Protocol;
 

@@ -8,8 +8,18 @@ use crosstie_wamp::frame::{Batch, Frame, FrameError, Framing};
 use crosstie_wamp::{Scratch, Serializer};
 
 pub(in crate::worker) enum Protocol {
-    RawSocket { max_in: usize, max_out: usize, pings: bool },
-    WebSocket { decoder: Decoder, framing: Framing, deflate: Option<Agreement> },
+    RawSocket {
+        max_in: usize,
+        max_out: usize,
+        pings: bool,
+    },
+    WebSocket {
+        decoder: Decoder,
+        framing: Framing,
+        deflate: Option<Agreement>,
+    },
+    /// Records from another worker. The router does their pinging.
+    Link,
 }
 
 impl Protocol {
@@ -22,15 +32,16 @@ impl Protocol {
     }
 
     #[inline]
-    pub(super) fn framing(&self) -> Framing {
+    pub(in crate::worker) fn framing(&self) -> Framing {
         match self {
             Self::RawSocket { .. } => Framing::RawSocket,
             Self::WebSocket { framing, .. } => *framing,
+            Self::Link => Framing::Prefixed,
         }
     }
 
     /// Splits a message of a batched subprotocol, and learns how to frame the answers.
-    pub(super) fn split<'a>(
+    pub(in crate::worker) fn split<'a>(
         &mut self,
         bytes: &'a [u8],
         serializer: Serializer,
@@ -44,7 +55,7 @@ impl Protocol {
 
     /// Takes the next frame off `input`. A WAMP message comes back as [`Frame::Binary`].
     #[inline]
-    pub(super) fn decode<'a>(
+    pub(in crate::worker) fn decode<'a>(
         &mut self,
         input: &mut &'a mut [u8],
         serializer: Serializer,
@@ -55,6 +66,7 @@ impl Protocol {
         let decoder = match self {
             Self::RawSocket { max_in, .. } => return rawsocket::decode(input, *max_in),
             Self::WebSocket { decoder, .. } => decoder,
+            Self::Link => return Ok(None),
         };
         let Some(mut frame) = decoder.decode(input, max_message_bytes, scratch)? else {
             return Ok(None);
@@ -76,7 +88,7 @@ impl Protocol {
 
     /// Whether the peer can be asked for a sign of life.
     pub(super) fn is_pinged(&self) -> bool {
-        !matches!(self, Self::RawSocket { pings: false, .. })
+        !matches!(self, Self::RawSocket { pings: false, .. } | Self::Link)
     }
 
     pub(super) fn push_ping(&self, output: &mut Output) {
@@ -103,12 +115,13 @@ impl Protocol {
         let header = match self {
             Self::RawSocket { .. } => rawsocket::header(frame_type, bytes.len()),
             Self::WebSocket { .. } => websocket::header(opcode, bytes.len()),
+            Self::Link => return,
         };
         output.push(header.as_slice());
         output.push(bytes);
     }
 
-    pub(super) fn push_close(&self, code: u16, reason: &str, output: &mut Output) {
+    pub(in crate::worker) fn push_close(&self, code: u16, reason: &str, output: &mut Output) {
         if let Self::WebSocket { .. } = self {
             let mut frame = Vec::new();
             websocket::append_close(code, reason, &mut frame);

@@ -56,6 +56,8 @@ pub(crate) struct Mailbox {
     pub(crate) hold: Option<Hold>,
     /// Whether messages go in a link's envelope.
     pub(crate) is_link: bool,
+    /// Added to the bound: what a link began with, which would otherwise leave room for nothing else.
+    pub(crate) opening_bytes: usize,
 }
 
 /// Keeps a queue from its host until a barrier has been passed, or until a deadline.
@@ -75,6 +77,7 @@ impl Mailbox {
             ending: None,
             hold: None,
             is_link: false,
+            opening_bytes: 0,
         }
     }
 
@@ -87,7 +90,9 @@ impl Mailbox {
 
     #[inline]
     fn bound(&self, limits: &Limits) -> usize {
-        limits.queue_bytes + if self.unwritten == 0 { limits.burst_bytes } else { 0 }
+        limits.queue_bytes
+            + self.opening_bytes
+            + if self.unwritten == 0 { limits.burst_bytes } else { 0 }
     }
 }
 
@@ -224,7 +229,8 @@ impl Post {
             _ if mailbox.has_room(length, limits) => true,
             Priority::Data => false,
             Priority::Reply => {
-                let allowance = limits.queue_bytes / REPLY_ALLOWANCE_DIVISOR;
+                let allowance =
+                    limits.queue_bytes / REPLY_ALLOWANCE_DIVISOR + mailbox.opening_bytes;
                 mailbox.queue.len() + length <= limits.queue_bytes + limits.burst_bytes + allowance
             }
             Priority::Final => true,

@@ -37,6 +37,18 @@ const SILENCE_MS: u64 = 5000;
 /// For this long after its link is lost, a peer's subscribers count, and their events are kept.
 const GRACE_MS: u64 = 30_000;
 
+/// How far the link to another worker is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LinkState {
+    /// There is none; the host should make one.
+    Down,
+    /// The other worker's state is still arriving.
+    Starting,
+    /// Calls and events cross it.
+    Up,
+}
+
 /// Another worker of the realm.
 #[derive(Debug)]
 pub(crate) struct Peer {
@@ -138,9 +150,13 @@ impl Realm {
         Ok(())
     }
 
-    /// Each peer's name, and whether its link is up with its state known.
-    pub fn peers(&self) -> impl Iterator<Item = (&str, bool)> {
-        self.mesh.peers.iter().map(|(_, peer)| (&*peer.name, peer.stage == Stage::Synced))
+    /// Each peer's name, and how far its link is.
+    pub fn peers(&self) -> impl Iterator<Item = (&str, LinkState)> {
+        self.mesh.peers.iter().map(|(_, peer)| match (peer.link, peer.stage) {
+            (None, _) => (&*peer.name, LinkState::Down),
+            (_, Stage::Synced) => (&*peer.name, LinkState::Up),
+            _ => (&*peer.name, LinkState::Starting),
+        })
     }
 
     /// Starts a link to a peer that the host has authenticated, in place of any earlier one. The
@@ -255,6 +271,8 @@ impl Realm {
             (Stage::Open, true, self.mesh.barriers.last());
         self.replay(peer, link);
         self.tell_everything(link, scratch);
+        let mailbox = &mut self.sessions[link].mailbox;
+        mailbox.opening_bytes = mailbox.queue.len();
     }
 
     fn cut(&mut self, peer: Key, why: &'static str) {

@@ -103,8 +103,13 @@ pub(crate) struct Identity<'a> {
 
 const MESSAGE: u8 = 8;
 const PURPOSES: [Purpose; 3] = [Purpose::Live, Purpose::Retained, Purpose::History];
-const FRAMINGS: [Framing; 4] =
-    [Framing::RawSocket, Framing::WebSocket, Framing::BatchedWebSocket, Framing::Prefixed];
+const FRAMINGS: [Framing; 5] = [
+    Framing::RawSocket,
+    Framing::WebSocket,
+    Framing::BatchedWebSocket,
+    Framing::AutobahnBatchedWebSocket,
+    Framing::Prefixed,
+];
 const MALFORMED: DecodeError = DecodeError::Malformed("a link's record has an invalid field");
 
 type Result<T> = core::result::Result<T, DecodeError>;
