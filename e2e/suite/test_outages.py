@@ -106,9 +106,11 @@ async def test_losing_the_api_server_shows_in_health_and_watches_resume(
         connection.request("GET", "/readyz")
         return connection.getresponse().read()
 
-    rule = f"INPUT -s {address} -p tcp --dport 6443 -j REJECT --reject-with tcp-reset".split()
+    rule = f"INPUT -s {address} -p tcp --dport 6443 -j DROP".split()
     run("iptables", "-I", *rule)
     try:
+        # The open connections never recover, and nothing tells the operator that they are dead.
+        run("conntrack", "-D", "-s", address, "-p", "tcp", "--dport", "443")
         eventually(lambda: readiness().startswith(b"stale"), "the operator knows it is stale")
         revoke_publishing(app)
         await session.announce("com.example.news")

@@ -22,6 +22,11 @@ use crate::health::Health;
 use crate::workload::MANAGED;
 
 const RETRY: Duration = Duration::from_secs(2);
+/// A watch on a connection that died silently is noticed only when it is due to end, which by
+/// default takes five minutes. The next one resumes from the same position.
+const WATCH_SECONDS: u32 = 15;
+/// For the client: bounds the wait for a list, which the watcher does not.
+pub const READ_TIMEOUT: Duration = Duration::from_secs(2 * WATCH_SECONDS as u64);
 
 pub struct Cache {
     pub clusters: Store<RouterCluster>,
@@ -38,7 +43,7 @@ pub struct Cache {
 impl Cache {
     pub fn start(client: &Client, health: &Arc<Health>, tasks: &mut JoinSet<()>) -> Self {
         let mut watches = Watches { client, health, tasks, changes: watch::Sender::new(()) };
-        let all = watcher::Config::default();
+        let all = watcher::Config::default().timeout(WATCH_SECONDS);
         let ours = all.clone().labels(&format!("{}={}", MANAGED.0, MANAGED.1));
         Self {
             clusters: watches.start(&all),

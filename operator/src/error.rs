@@ -35,7 +35,7 @@ impl Error {
     }
 }
 
-/// Bounds one API request, which the client would let wait for ever on a silent connection.
+/// Bounds one API request more tightly than the client, whose timeout must allow for watches.
 pub async fn in_time<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, Error> {
     let limit = std::time::Duration::from_secs(10);
     Ok(tokio::time::timeout(limit, request).await.map_err(|_| Error::Timeout)??)

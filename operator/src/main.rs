@@ -65,7 +65,10 @@ async fn main() -> ExitCode {
 }
 
 async fn run(arguments: Arguments) -> Result<(), Box<dyn std::error::Error>> {
-    let client = kube::Client::try_from(kube::Config::incluster()?)?;
+    let mut config = kube::Config::incluster()?;
+    config.read_timeout = Some(cache::READ_TIMEOUT);
+    config.reset_reader_on_write = true;
+    let client = kube::Client::try_from(config)?;
     let any: IpAddr = match arguments.pod_ip {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),

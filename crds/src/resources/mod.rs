@@ -4,6 +4,8 @@
 //! the API server and the manifest loader both enforce. Patterns and CEL rules let the API server
 //! refuse early what [`compile`](crate::compile()) would otherwise report.
 
+#![allow(clippy::duplicated_attributes, reason = "printer columns share their type")]
+
 mod cluster;
 mod realm;
 mod status;
