@@ -219,6 +219,19 @@ spec:
                 minLength: 1
                 pattern: ^[^\s#*.]+(\.[^\s#*.]+)*$
                 type: string
+              placement:
+                description: Which workers route the realm. The cluster's own when absent.
+                properties:
+                  workerGroup:
+                    description: >-
+                      One of the RouterCluster's `workerGroups`. Changing it ends the realm's
+                      sessions.
+                    maxLength: 50
+                    minLength: 1
+                    type: string
+                required:
+                - workerGroup
+                type: object
               roles:
                 description: What sessions may do. Whatever no permission allows is denied.
                 items:

@@ -103,6 +103,19 @@ spec:
                 x-kubernetes-validations:
                 - message: maxQueueBytes must be at least maxMessageBytes
                   rule: self.maxQueueBytes >= self.maxMessageBytes
+              proxy:
+                description: >-
+                  A tier that ends TLS, authenticates clients and forwards each to a worker with
+                  its realm.
+                properties:
+                  replicas:
+                    default: 1
+                    description: The number of proxies.
+                    format: int32
+                    maximum: 64
+                    minimum: 1
+                    type: integer
+                type: object
               replicas:
                 default: 1
                 description: The number of workers.
@@ -249,6 +262,39 @@ spec:
                   rule: >-
                     self.all(a, !has(a.socketPath) || self.exists_one(b, has(b.socketPath) &&
                     b.socketPath == a.socketPath))
+              workerGroups:
+                description: >-
+                  Further sets of workers, each of which routes only the realms that are placed
+                  on it.
+                items:
+                  description: A set of workers for the realms that name it in `placement.workerGroup`.
+                  properties:
+                    name:
+                      description: >-
+                        A DNS label that starts with a letter, other than `proxy` and `workers`. The
+                        group's pods and Service are named `CLUSTER-NAME`, which must fit in 52 characters.
+                      maxLength: 50
+                      minLength: 1
+                      pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                      x-kubernetes-validations:
+                      - message: is reserved for the cluster's own objects
+                        rule: "!(self in ['proxy', 'workers'])"
+                    replicas:
+                      default: 1
+                      description: The number of workers.
+                      format: int32
+                      maximum: 64
+                      minimum: 1
+                      type: integer
+                  required:
+                  - name
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
             required:
             - transports
             type: object
@@ -352,6 +398,13 @@ spec:
           rule: >-
             self.metadata.name.size() <= 52 &&
             self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')
+        - message: >-
+            CLUSTER-proxy and CLUSTER-GROUP must be at most 52 characters, as they name
+            StatefulSets
+          rule: >-
+            (!has(self.spec.proxy) || self.metadata.name.size() + 6 <= 52) &&
+            (!has(self.spec.workerGroups) || self.spec.workerGroups.all(group, self.metadata.name.size() +
+            group.name.size() < 52))
     served: true
     storage: true
     subresources:

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Inputs, Name, Reason, Verdict, as_set, secrets, syntax};
+use super::{Inputs, Name, Reason, Verdict, as_set, groups, secrets, syntax};
 use crate::resources::{
     CLUSTER_NAME_RULE, ConnectionLimitsSpec, MAX_CLUSTER_NAME, RouterClusterSpec, TransportSpec,
 };
@@ -23,6 +23,7 @@ pub(super) fn compile(
     {
         verdict.invalid("metadata.name", CLUSTER_NAME_RULE);
     }
+    groups::check(name, spec, verdict);
     verdict.check("spec.storage.size", syntax::volume_size(&spec.storage.size));
     let limits = limits(&spec.limits, verdict);
 

@@ -7,6 +7,7 @@
 
 mod bridge;
 mod cluster;
+mod groups;
 mod realm;
 mod secrets;
 mod syntax;
@@ -74,9 +75,11 @@ pub struct Compiled {
 pub fn compile(inputs: &Inputs) -> Compiled {
     let mut verdicts = BTreeMap::new();
     let mut clusters = BTreeMap::new();
+    let mut specs = BTreeMap::new();
     for (name, cluster) in oldest_first(&inputs.clusters) {
         let mut verdict = Verdict { cluster: Some(name.clone()), problems: Vec::new() };
         clusters.insert(name.clone(), cluster::compile(&name, &cluster.spec, inputs, &mut verdict));
+        specs.insert(name.clone(), &cluster.spec);
         verdicts.insert((Kind::RouterCluster, name), verdict);
     }
 
@@ -93,6 +96,9 @@ pub fn compile(inputs: &Inputs) -> Compiled {
         if let Some(tenant) = tenant {
             let cluster = owner.sibling(&tenant.spec.cluster_ref.name);
             taken = claims.entry(cluster.clone()).or_default();
+            if let (Some(placement), Some(spec)) = (&realm.spec.placement, specs.get(&cluster)) {
+                groups::check_placement(placement, &cluster, spec, &mut verdict);
+            }
             place(cluster, &clusters, field, &mut verdict);
             roles.entry(owner).or_default().extend(realm.spec.roles.iter().map(|r| &*r.name));
         } else {

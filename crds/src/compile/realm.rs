@@ -40,7 +40,7 @@ pub(super) fn compile(
     valid.then(|| Realm {
         name: name.clone(),
         tenant: resource.sibling(&spec.tenant_ref.name).to_string(),
-        group: String::new(),
+        group: spec.placement.as_ref().map(|p| p.worker_group.clone()).unwrap_or_default(),
         anonymous_role: anonymous_role
             .filter(|name| roles.iter().any(|role| role.name == *name))
             .map(str::to_owned),

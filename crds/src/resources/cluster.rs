@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{ClusterStatus, DNS_LABEL, INT32_MAX, URL_PATH};
 use crate::snapshot::{ConnectionLimits, Serializer, TransportType};
 
-/// The most workers that a cluster may have.
+/// The most workers that a group may have, and the most proxies.
 pub const MAX_REPLICAS: u16 = 64;
 pub(crate) const MAX_CLUSTER_NAME: usize = 52;
 pub(crate) const CLUSTER_NAME_RULE: &str = "must be at most 52 lower-case letters, digits and \
@@ -48,6 +48,14 @@ pub struct RouterClusterSpec {
     #[serde(default = "one")]
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub replicas: u16,
+    /// Further sets of workers, each of which routes only the realms that are placed on it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 16))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
+    pub worker_groups: Vec<WorkerGroupSpec>,
+    /// A tier that ends TLS, authenticates clients and forwards each to a worker with its realm.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proxy: Option<ProxySpec>,
     /// The sockets that every worker listens on. Changes restart no worker.
     #[schemars(length(min = 1, max = 32))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
@@ -73,6 +81,36 @@ pub struct RouterClusterSpec {
 
 fn one() -> u16 {
     1
+}
+
+/// A set of workers for the realms that name it in `placement.workerGroup`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct WorkerGroupSpec {
+    /// A DNS label that starts with a letter, other than `proxy` and `workers`. The group's pods and
+    /// Service are named `CLUSTER-NAME`, which must fit in 52 characters.
+    #[schemars(length(min = 1, max = 50), regex(pattern = "^[a-z]([-a-z0-9]*[a-z0-9])?$"))]
+    #[schemars(extend("x-kubernetes-validations" = [{
+        "rule": "!(self in ['proxy', 'workers'])",
+        "message": "is reserved for the cluster's own objects",
+    }]))]
+    pub name: String,
+    /// The number of workers.
+    #[serde(default = "one")]
+    #[schemars(range(min = 1, max = MAX_REPLICAS))]
+    pub replicas: u16,
+}
+
+/// The proxies of a cluster.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct ProxySpec {
+    /// The number of proxies.
+    #[serde(default = "one")]
+    #[schemars(range(min = 1, max = MAX_REPLICAS))]
+    pub replicas: u16,
 }
 
 /// One listening socket.

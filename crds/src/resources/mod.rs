@@ -56,6 +56,16 @@ pub fn definitions() -> Vec<Value> {
              self.metadata.name.matches('^[a-z]([-a-z0-9]*[a-z0-9])?$')"
         ),
         "message": format!("the name {CLUSTER_NAME_RULE}"),
+    }, {
+        "rule": format!(
+            "(!has(self.spec.proxy) || self.metadata.name.size() + 6 <= {MAX_CLUSTER_NAME}) && \
+             (!has(self.spec.workerGroups) || self.spec.workerGroups.all(group, \
+             self.metadata.name.size() + group.name.size() < {MAX_CLUSTER_NAME}))"
+        ),
+        "message": format!(
+            "CLUSTER-proxy and CLUSTER-GROUP must be at most {MAX_CLUSTER_NAME} characters, as \
+             they name StatefulSets"
+        ),
     }]);
     vec![
         finish(RouterCluster::crd(), Some(name_rule)),

@@ -63,6 +63,9 @@ pub struct ApplicationRealmSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 255), regex(pattern = r"^[^\s#*.]+(\.[^\s#*.]+)*$"))]
     pub name: Option<String>,
+    /// Which workers route the realm. The cluster's own when absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub placement: Option<Placement>,
     /// What sessions may do. Whatever no permission allows is denied.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 128))]
@@ -93,6 +96,16 @@ pub struct ApplicationRealmSpec {
     /// The sizes of the realm's pools on each worker.
     #[serde(default)]
     pub limits: RealmLimitsSpec,
+}
+
+/// Where a realm runs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Placement {
+    /// One of the RouterCluster's `workerGroups`. Changing it ends the realm's sessions.
+    #[schemars(length(min = 1, max = 50))]
+    pub worker_group: String,
 }
 
 /// A named set of permissions.

@@ -62,6 +62,7 @@ fn order_nulls_and_spelt_out_defaults_leave_the_hash_alone() {
 #[test]
 fn each_fault_is_one_error_with_its_line_field_and_cause() {
     let limits = |limits| edit("replicas: 1", &format!("limits: {{{limits}}}"));
+    let groups = |groups: &str| edit("replicas: 1", &format!("workerGroups: [{groups}]"));
     let uri = |uri| edit(r#"uri: """#, &format!("uri: {uri}"));
     let cases = [
         (edit("8081", "8080"), "14: spec.transports[1].port: transport `web` has the same port"),
@@ -102,6 +103,17 @@ fn each_fault_is_one_error_with_its_line_field_and_cause() {
             QUICKSTART.to_owned() + "  httpBridges: [{path: /a, type: Call, role: root}]",
             "40: spec.httpBridges[0].role: this realm has no role `root`",
         ),
+        (groups("{name: a}, {name: a}"), "6: spec.workerGroups[1].name: another group"),
+        (groups("{name: proxy}"), "6: spec.workerGroups[0].name: `proxy` is reserved"),
+        (groups("{name: '1'}"), "6: spec.workerGroups[0].name: must be lower-case"),
+        (
+            groups(&format!("{{name: {}}}", "g".repeat(48))),
+            "6: spec.workerGroups[0].name: `main-ggg",
+        ),
+        (
+            groups("{name: batch}") + "  placement: {workerGroup: bach}",
+            "40: spec.placement.workerGroup: RouterCluster `main` has no worker group `bach`; did",
+        ),
         (QUICKSTART.replace("main", &"a".repeat(60)), "4: metadata.name: must be at most 52"),
     ];
     for (text, expected) in cases {
@@ -123,6 +135,15 @@ fn bad_resources_leave_their_neighbours_as_they_were() {
     assert_eq!(reasons(&compiled, Kind::ApplicationRealm, "bad"), [Reason::InvalidSpec]);
     assert_eq!(reasons(&compiled, Kind::Tenant, "lost"), [Reason::ReferenceNotFound]);
     assert_eq!(reasons(&compiled, Kind::RouterCluster, "broken"), [Reason::InvalidSpec]);
+}
+
+#[test]
+fn a_realm_runs_on_the_group_that_it_names_and_otherwise_on_the_clusters_own_workers() {
+    let text = edit("replicas: 1", "workerGroups: [{name: batch, replicas: 2}]\n  proxy: {}")
+        + &realm("name: jobs", "placement: {workerGroup: batch}");
+    let snapshot = snapshot(text);
+    let groups: Vec<_> = snapshot.realms.iter().map(|r| (&*r.name, &*r.group)).collect();
+    assert_eq!(groups, [("jobs", "batch"), ("realm1", "")]);
 }
 
 #[test]
