@@ -15,11 +15,11 @@ from harness.router import Router  # noqa: E402
 
 @pytest.fixture
 def serve():
-    """Starts a router. Keywords other than `threads` and `log` are fields of `Manifests`."""
+    """Starts a router. Keywords that `Router` does not take are fields of `Manifests`."""
     with ExitStack() as routers:
 
-        def start(threads=1, log=None, **fields):
-            return routers.enter_context(Router(Manifests(**fields), threads, log))
+        def start(threads=1, log=None, nodes=1, **fields):
+            return routers.enter_context(Router(Manifests(**fields), threads, log, nodes))
 
         yield start
 

@@ -39,12 +39,16 @@ class Manifests:
     """By name. Those without a `socketPath` are given a free port."""
     limits: Fields = field(default_factory=dict)
     """The cluster's limits on connections."""
+    cluster: Fields = field(default_factory=dict)
+    """More of the cluster's spec."""
     tenant: Fields = field(default_factory=lambda: {"auth": {"anonymous": {"role": "anonymous"}}})
     permissions: list[Fields] = field(default_factory=lambda: [permission()])
     """Those of the role `anonymous`."""
     realm: Fields = field(default_factory=dict)
     """More of each realm's spec. `roles` here replaces the role `anonymous`."""
     realms: list[str] = field(default_factory=lambda: ["realm1"])
+    placements: dict[str, str] = field(default_factory=dict)
+    """The worker group of each realm that has one."""
     secrets: dict[str, dict[str, str]] = field(
         default_factory=lambda: {"certificate": AUTHORITY.issue().secret}
     )
@@ -60,12 +64,23 @@ class Manifests:
             **self.realm,
         }
         documents = [
-            resource("RouterCluster", "main", {"transports": listeners, "limits": self.limits}),
+            resource(
+                "RouterCluster",
+                "main",
+                {"transports": listeners, "limits": self.limits, **self.cluster},
+            ),
             resource("Tenant", "demo", {"clusterRef": {"name": "main"}, **self.tenant}),
-            *(resource("ApplicationRealm", name, realm) for name in self.realms),
+            *(
+                resource("ApplicationRealm", name, realm | self._placement(name))
+                for name in self.realms
+            ),
             *(secret(name, data) for name, data in self.secrets.items()),
         ]
         return yaml.dump_all(documents, Dumper=PlainDumper, sort_keys=False)
+
+    def _placement(self, realm: str) -> Fields:
+        group = self.placements.get(realm)
+        return {"placement": {"workerGroup": group}} if group else {}
 
 
 class PlainDumper(yaml.SafeDumper):

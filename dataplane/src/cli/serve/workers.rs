@@ -1,7 +1,7 @@
 //! The workers of `serve`, kept on one configuration. Worker 0 is this process.
 
 use std::path::Path;
-use std::sync::Arc;
+
 use std::time::Duration;
 
 use crosstie::worker::Worker;
@@ -9,7 +9,7 @@ use crosstie_crds::snapshot::{Node, NodeRole, Snapshot};
 use futures_util::future::{join, join_all};
 
 use super::Listen;
-use super::configuration::{Configuration, PORT_STEP};
+use super::configuration::{Configuration, PORT_STEP, label};
 use super::replica::{self, Replica};
 use crate::cli::print;
 use crate::control::{DataDir, anchor_sockets};
@@ -79,31 +79,30 @@ impl Workers {
     }
 
     async fn spread(&mut self, configuration: &Configuration) -> Result<(), String> {
-        let role = NodeRole::Worker { group: String::new() };
-        let count = usize::from(configuration.replicas) - 1;
-        for index in 1..configuration.replicas {
-            self.ensure(index, &role).await.map_err(|cause| format!("worker {index}: {cause}"))?;
+        let further = configuration.roles.iter().enumerate().skip(1);
+        // A process that is no longer wanted stops first: it still has its links for the calls in
+        // hand, and a successor needs its ports.
+        let wanted = self.others.iter().zip(further.clone());
+        let kept = wanted.take_while(|(replica, (_, role))| replica.node.role == **role).count();
+        join_all(self.others.drain(kept..).map(Replica::stop)).await;
+        for (index, role) in further.clone() {
+            self.ensure(index, role)
+                .await
+                .map_err(|cause| format!("{}: {cause}", label(index, role)))?;
         }
-        let others = self.others[..count].iter().map(|replica| replica.node.clone());
-        let mut configuration = configuration.clone();
-        Arc::make_mut(&mut configuration.snapshot).nodes =
-            [self.first_node.clone()].into_iter().chain(others).collect();
-        let configuration = &configuration;
+        let others = self.others.iter().map(|replica| replica.node.clone());
+        let snapshot =
+            configuration.with_nodes([self.first_node.clone()].into_iter().chain(others));
 
         let mut addresses = Vec::new();
-        for index in 1..=count {
-            let snapshot = self.localise(configuration, &format!(".{index}"));
-            let served = self.others[index - 1].apply(snapshot).await;
-            let served = served.map_err(|cause| format!("worker {index}: {cause}"))?;
-            addresses
-                .extend(served.into_iter().map(|address| format!("{address} (worker {index})")));
+        for (index, role) in further.clone() {
+            let own = self.localise(&snapshot, &format!(".{index}"));
+            let (served, label) = (self.others[index - 1].apply(own).await, label(index, role));
+            let served = served.map_err(|cause| format!("{label}: {cause}"))?;
+            addresses.extend(served.into_iter().map(|address| format!("{address} ({label})")));
         }
-        self.first.apply(&self.localise(configuration, "")).await.map_err(|e| e.to_string())?;
+        self.first.apply(&self.localise(&snapshot, "")).await.map_err(|e| e.to_string())?;
         addresses.splice(..0, replica::addresses(&self.first));
-
-        for surplus in self.others.drain(count..) {
-            tokio::spawn(surplus.stop());
-        }
         if addresses != self.addresses {
             print(addresses.join("\n"));
             self.addresses = addresses;
@@ -111,16 +110,16 @@ impl Workers {
         Ok(())
     }
 
-    fn localise(&self, configuration: &Configuration, suffix: &str) -> Snapshot {
+    fn localise(&self, snapshot: &Snapshot, suffix: &str) -> Snapshot {
         let base = self.data.as_ref().map_or(Path::new(""), DataDir::path);
-        anchor_sockets(&configuration.snapshot, base, suffix)
+        anchor_sockets(snapshot, base, suffix)
     }
 
     /// Starts a worker's process unless it is running. All lower ones must exist.
-    async fn ensure(&mut self, index: u16, role: &NodeRole) -> Result<(), String> {
-        let slot = usize::from(index) - 1;
+    async fn ensure(&mut self, index: usize, role: &NodeRole) -> Result<(), String> {
+        let slot = index - 1;
         if self.others.get_mut(slot).is_none_or(Replica::has_ended) {
-            let replica = Replica::spawn(&self.listen, index * PORT_STEP, role).await?;
+            let replica = Replica::spawn(&self.listen, index as u16 * PORT_STEP, role).await?;
             match self.others.get_mut(slot) {
                 Some(ended) => *ended = replica,
                 None => self.others.push(replica),

@@ -11,6 +11,8 @@ mod key;
 mod listener;
 mod proxied;
 pub(super) mod proxy;
+#[cfg(test)]
+mod tests;
 mod tls;
 
 use std::collections::BTreeMap;
