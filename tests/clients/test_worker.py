@@ -78,3 +78,16 @@ def test_a_stopping_worker_lets_a_call_in_progress_finish(router, peers):
     assert caller.expect(Kind.RESULT)[3] == ["finished"]
     assert [peer.expect(Kind.GOODBYE)[2] for peer in (caller, callee)] == [SHUTDOWN] * 2
     assert router.process.wait() == 0
+
+
+def test_a_shutdown_waits_for_a_subscriber_that_is_still_reading(router, connect):
+    publisher = connect(router.raw).join()
+    subscriber = connect(router.raw, receive_buffer=65536).join()
+    subscriber.subscribe("app.news")
+    for number in range(12):
+        publisher.publish("app.news", number, "x" * 1_000_000)
+    router.process.terminate()
+    # Its connection closes two seconds after a GOODBYE that it does not answer.
+    assert publisher.until_closed()[-1][0] == Kind.GOODBYE
+    assert [subscriber.expect(Kind.EVENT)[4][0] for _ in range(12)] == list(range(12))
+    assert subscriber.expect(Kind.GOODBYE)[2] == "wamp.close.system_shutdown"

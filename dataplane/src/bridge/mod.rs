@@ -138,7 +138,7 @@ impl Bridge {
         }
         let (authid, method) = match &self.settings.signing {
             Some(signing) => (&*signing.key, "signed-request"),
-            None => ("http-bridge", "anonymous"),
+            None => ("http-bridge", "unsigned-request"),
         };
         let admission = Admission::Authenticated { authid, role: &self.settings.role, method };
         LocalSession::join(&self.served.realm, admission, Serializer::Json, visitor.peer)

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crosstie_router::{Refusal, SessionKey};
+use crosstie_router::{Realm, Refusal, SessionKey};
 use tokio::time::{Instant, timeout_at};
 
 use super::Shared;
@@ -25,22 +25,28 @@ pub(super) async fn drain(shared: &Shared, grace: Duration) {
         let own = served.realm.peek(|realm| realm.sessions().collect::<Vec<_>>());
         sessions.extend(own.into_iter().map(|session| (served.realm.clone(), session)));
     }
-    let end = match shared.proxy() {
+    // Peers that have all their bytes get a moment to close; those still reading get all the time.
+    let patience = match shared.proxy() {
         Some(proxy) => {
             let _ = timeout_at(end, proxy.retire_clients(grace)).await;
             end
         }
         None => {
             retire(sessions, grace).await;
-            end.min(Instant::now() + LAST_WORDS)
+            Instant::now() + LAST_WORDS
         }
     };
-    // The first pause also lets the links carry what the last sessions sent.
-    loop {
-        tokio::time::sleep(POLL).await;
-        if shared.connections.open() == 0 || Instant::now() >= end {
+    let realms = shared.realms.all();
+    realms.values().for_each(|served| served.realm.with(Realm::flush_links));
+    while Instant::now() < end {
+        let written = shared.connections.open() == 0
+            || (Instant::now() >= patience && !shared.shards.has_unsent());
+        if written
+            && realms.values().all(|served| served.realm.peek(|realm| realm.links_are_flushed()))
+        {
             return;
         }
+        tokio::time::sleep(POLL).await;
     }
 }
 

@@ -69,6 +69,10 @@ impl<T> Directory<T> {
         self.patterns.get(pattern.as_str(), pattern.policy())
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
     pub(crate) fn by_id(&self, id: Id) -> Option<Key> {
         self.by_id.get(&id).copied()
     }

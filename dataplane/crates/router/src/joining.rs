@@ -54,7 +54,9 @@ impl Realm {
         };
         let no_role =
             || Refusal::new(standard::NO_SUCH_ROLE, "the realm does not have the session's role");
-        let role = self.config.role_named(role).ok_or_else(no_role)?;
+        // A proxy may be a moment behind on who is let in anonymously.
+        let is_allowed = method != ANONYMOUS || self.config.anonymous_role.as_deref() == Some(role);
+        let role = self.config.role_named(role).filter(|_| is_allowed).ok_or_else(no_role)?;
         if self.clients >= self.config.limits.sessions {
             self.counters.limit_exceeded += 1;
             return Err(Refusal::limit("the realm has reached its limit of sessions"));

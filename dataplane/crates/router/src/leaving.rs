@@ -136,8 +136,9 @@ impl Realm {
         for subscription in subscriptions {
             self.remove_subscriber(subscription, key);
         }
-        self.broadcast(key, |_, _| Some(News::Left));
-        self.execute_testaments(key);
+        let stamp = self.stamp();
+        self.broadcast(key, |_, _| Some(News::Left { stamp }));
+        self.execute_testaments(key, stamp);
         self.announce_leave(key);
     }
 }

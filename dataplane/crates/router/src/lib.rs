@@ -82,6 +82,7 @@ mod config;
 mod dealer;
 mod delivery;
 mod directory;
+mod effort;
 mod features;
 mod joining;
 mod leaving;

@@ -5,10 +5,20 @@ use alloc::vec::Vec;
 use core::hash::BuildHasher;
 use core::ops::ControlFlow;
 
-use crosstie_wamp::{Match, Pattern};
+use crosstie_wamp::{Match, Pattern, reason};
 use hashbrown::HashTable;
 
+use crate::Refusal;
 use crate::region::{Exhausted, Hasher, Key, Map, Slab, keep};
+
+/// Each component of a prefix or wildcard takes a node, many times its own size.
+pub(crate) fn check_depth(pattern: Pattern<'_>) -> Result<Pattern<'_>, Refusal> {
+    const MAX_COMPONENTS: usize = 24;
+    if pattern.policy() != Match::Exact && pattern.as_str().split('.').count() > MAX_COMPONENTS {
+        return Err(Refusal::new(reason::INVALID_URI, "a pattern may have at most 24 components"));
+    }
+    Ok(pattern)
+}
 
 /// A map from patterns to values.
 #[derive(Debug)]
@@ -49,7 +59,7 @@ impl<V: Copy> Matcher<V> {
     }
 
     /// The value of this very pattern.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, text: &str, policy: Match) -> Option<V> {
         match policy {
             Match::Exact => self.exact.get(text).copied(),

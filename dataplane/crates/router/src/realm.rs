@@ -9,6 +9,7 @@ use crosstie_wamp::{Id, Kind, Message, Scratch, reason as standard};
 use crate::broker::Broker;
 use crate::dealer::Dealer;
 use crate::delivery::Post;
+use crate::effort::Effort;
 use crate::features::ADVANCED_RPC;
 use crate::mesh::Mesh;
 use crate::region::{Hasher, Key, Map, Slab};
@@ -46,6 +47,7 @@ pub struct Realm {
     /// The latest stamp made or seen.
     clock: u64,
     pub(crate) counters: Counters,
+    pub(crate) effort: Effort,
     pub(crate) now: Now,
     pub(crate) random: fastrand::Rng,
     pub(crate) hasher: Hasher,
@@ -62,11 +64,12 @@ impl Realm {
             by_id: Map::with_hasher(hasher.clone()),
             broker: Broker::new(&hasher),
             dealer: Dealer::new(&hasher),
-            mesh: Mesh::new(random.u64(..)),
+            mesh: Mesh::default(),
             post: Post::default(),
             clients: 0,
             clock: 0,
             counters: Counters::default(),
+            effort: Effort::default(),
             now,
             random,
             hasher,

@@ -1,11 +1,13 @@
 //! Roles: what a session may do with each URI. Whatever no rule allows is denied.
 
+use alloc::boxed::Box;
 use alloc::string::String;
+use alloc::vec::Vec;
 
 use crosstie_wamp::{Match, Pattern};
 
 use crate::matcher::Matcher;
-use crate::region::{Exhausted, Hasher};
+use crate::region::{Exhausted, Hasher, keep};
 
 /// Something that a session does with a URI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,8 +68,9 @@ impl Rule {
 pub struct Role {
     pub(crate) name: String,
     rules: Matcher<Rule>,
-    /// The rule of the empty prefix. Most roles have one, and many have no other.
-    fallback: Rule,
+    /// The prefix rules again, longest first, while they are few enough that comparing each is
+    /// faster than looking them up.
+    few_prefixes: Option<Vec<(Box<str>, Rule)>>,
 }
 
 impl Role {
@@ -76,17 +79,25 @@ impl Role {
         Self {
             name: name.into(),
             rules: Matcher::new(Hasher::default()),
-            fallback: Rule::default(),
+            few_prefixes: Some(Vec::new()),
         }
     }
 
     /// Sets the rule of `pattern`.
     pub fn permit(&mut self, pattern: Pattern<'_>, rule: Rule) -> Result<(), Exhausted> {
-        if pattern.policy() == Match::Prefix && pattern.as_str().is_empty() {
-            self.fallback = rule;
-            return Ok(());
+        const FEW: usize = 12;
+        self.rules.insert(pattern, rule)?;
+        self.few_prefixes.take_if(|few| few.len() == FEW && pattern.policy() == Match::Prefix);
+        if let Some(few) = self.few_prefixes.as_mut().filter(|_| pattern.policy() == Match::Prefix)
+        {
+            let text = pattern.as_str();
+            few.try_reserve(1)?;
+            few.insert(
+                few.partition_point(|(longer, _)| longer.len() > text.len()),
+                (keep(text)?, rule),
+            );
         }
-        self.rules.insert(pattern, rule)
+        Ok(())
     }
 
     #[inline]
@@ -94,8 +105,13 @@ impl Role {
         self.rules
             .get(uri, Match::Exact)
             .or_else(|| self.rules.best_wildcard(uri))
-            .or_else(|| self.rules.longest_prefix(uri))
-            .unwrap_or(self.fallback)
+            .or_else(|| match &self.few_prefixes {
+                Some(few) => {
+                    few.iter().find(|(prefix, _)| uri.starts_with(&**prefix)).map(|(_, rule)| *rule)
+                }
+                None => self.rules.longest_prefix(uri),
+            })
+            .unwrap_or_default()
     }
 
     /// A session may hold a pattern if the pattern's own text is allowed. Each URI that it then

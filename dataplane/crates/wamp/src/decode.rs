@@ -1,6 +1,6 @@
 //! From bytes to a [`Message`], in one scan.
 
-use crate::syntax::{self, Lexeme, Result, Scan, cbor, json};
+use crate::syntax::{self, Lexeme, Result, Scan, cbor, json, msgpack};
 use crate::{DecodeError, Dict, Id, Kind, Message, Payload, Scratch, Serializer, Shape, View};
 
 impl<'a> Message<'a> {
@@ -183,12 +183,12 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
             left.map(|left| left.checked_sub(1).ok_or(DecodeError::UnknownKind)).transpose()?;
         let scan = Scan::new(max_nesting.min(crate::MAX_NESTING).saturating_sub(1));
         let mut elements = Self { kind: Kind::Hello, rest, left, scan, scratch };
-        let code = elements.take().ok().and_then(View::as_u64);
+        let code = elements.take_number().ok().flatten();
         elements.kind = code.and_then(Kind::from_code).ok_or(DecodeError::UnknownKind)?;
         Ok(elements)
     }
 
-    #[inline]
+    #[inline(never)]
     fn take(&mut self) -> Result<View<'a>> {
         if Self::SERIALIZER.is_json() {
             json::peek(&mut self.rest);
@@ -230,18 +230,52 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
     }
 
     #[inline(always)]
+    fn expect_element(&mut self) -> Result<()> {
+        if self.advance()? { Ok(()) } else { Err(DecodeError::Length(self.kind)) }
+    }
+
     fn required(&mut self) -> Result<View<'a>> {
-        self.next()?.ok_or(DecodeError::Length(self.kind))
+        self.expect_element().and_then(|()| self.take())
     }
 
-    #[inline]
+    /// Takes the next element if its first lexeme is the whole of it and `plain` accepts that. The
+    /// usual header is read this way, with no separate check.
+    #[inline(always)]
+    fn take_plain<T>(&mut self, plain: impl FnOnce(Lexeme<'a>) -> Option<T>) -> Option<T> {
+        let mut rest = self.rest;
+        let lexeme = match Self::SERIALIZER {
+            Serializer::Json => json::plain_lexeme(&mut rest)?,
+            Serializer::MessagePack => msgpack::lexeme(&mut rest).ok()?,
+            Serializer::Cbor => cbor::lexeme(&mut rest).ok()?,
+        };
+        plain(lexeme).inspect(|_| self.rest = rest)
+    }
+
+    #[inline(always)]
+    fn take_number(&mut self) -> Result<Option<u64>> {
+        match self.take_plain(
+            |lexeme| if let Lexeme::Unsigned(value) = lexeme { Some(value) } else { None },
+        ) {
+            None => self.take().map(View::as_u64),
+            plain => Ok(plain),
+        }
+    }
+
+    #[inline(never)]
     fn id(&mut self, name: &'static str) -> Result<Id> {
-        self.required()?.as_id().ok_or(field(name, "an integer up to 2^53"))
+        self.expect_element()?;
+        self.take_number()?.and_then(Id::new).ok_or(field(name, "an integer up to 2^53"))
     }
 
-    #[inline]
+    #[inline(never)]
     fn text(&mut self, name: &'static str) -> Result<&'a str> {
-        self.required()?.as_str(self.scratch).ok_or(field(name, "text"))
+        self.expect_element()?;
+        match self
+            .take_plain(|lexeme| if let Lexeme::Text(text) = lexeme { Some(text) } else { None })
+        {
+            Some(text) => syntax::utf8(text),
+            None => self.take()?.as_str(self.scratch).ok_or(field(name, "text")),
+        }
     }
 
     fn realm(&mut self) -> Result<&'a str> {
@@ -253,9 +287,31 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn dict(&mut self, name: &'static str) -> Result<Dict<'a>> {
-        self.required()?.as_dict().ok_or(field(name, "a dictionary"))
+        self.expect_element()?;
+        let empty: &[u8] = match Self::SERIALIZER {
+            Serializer::Json => b"{}",
+            Serializer::MessagePack => &[0x80],
+            Serializer::Cbor => &[0xa0],
+        };
+        match self.rest.strip_prefix(empty).filter(|_| self.scan.depth > 0) {
+            Some(rest) => {
+                self.rest = rest;
+                Ok(Dict::EMPTY)
+            }
+            None => self.take_dict(name),
+        }
+    }
+
+    /// A router reads these while others wait, so they are held to far less than a payload is.
+    fn take_dict(&mut self, name: &'static str) -> Result<Dict<'a>> {
+        let (limit, expected) = match self.kind {
+            Kind::Hello => (64 << 10, "a dictionary of at most 64 KiB"),
+            _ => (2 << 20, "a dictionary of at most 2 MiB"),
+        };
+        let view = self.take()?;
+        view.as_dict().filter(|_| view.bytes.len() <= limit).ok_or(field(name, expected))
     }
 
     fn optional_dict(&mut self, name: &'static str) -> Result<Dict<'a>> {
@@ -271,7 +327,7 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         self.scan.portable = true;
         if let Some(args) = self.next()? {
             (elements, end) = (1, self.rest);
-            if args.as_list().is_some() || self.is_null(args) {
+            if Self::is_plain_list(args) || args.as_list().is_some() || self.is_null(args) {
                 if let Some(kwargs) = self.next()? {
                     (elements, end) = (2, self.rest);
                     if kwargs.as_dict().is_none() && !self.is_null(kwargs) {
@@ -290,6 +346,16 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         };
         let shape = Shape { serializer: Self::SERIALIZER, elements, verbatim: self.scan.portable };
         Ok(Payload { tail, shape })
+    }
+
+    #[inline(always)]
+    fn is_plain_list(view: View<'_>) -> bool {
+        matches!(
+            (Self::SERIALIZER, view.bytes),
+            (Serializer::Json, [b'[', ..])
+                | (Serializer::MessagePack, [0x90..=0x9f, ..])
+                | (Serializer::Cbor, [0x80..=0x9f, ..])
+        )
     }
 
     /// Some clients send null for no arguments, which others refuse: such a payload is rewritten.

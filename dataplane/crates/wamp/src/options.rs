@@ -76,6 +76,9 @@ macro_rules! options {
         }
 
         impl<'a> $name<'a> {
+            /// No option at all.
+            pub const NONE: Self = Self { $($field: None,)* relayed: Relayed(None) };
+
             /// Reads the known keys of `dict`.
             #[inline]
             pub fn read(dict: &Dict<'a>, scratch: &'a Scratch) -> Result<Self, DecodeError> {
@@ -93,7 +96,7 @@ macro_rules! options {
                         _ => self.relayed.offer(key, view, scratch)?,
                     }
                 }
-                Ok(())
+                self.relayed.check()
             }
         }
     )*};
@@ -227,6 +230,9 @@ impl CancelMode {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Relayed<'a>(Option<&'a [Option<&'a str>; RELAYED.len()]>);
 
+/// The attributes are copied for each receiver, where a payload is shared.
+const MAX_RELAYED_BYTES: usize = 1024;
+
 const RELAYED: [&str; 8] = [
     "ppt_scheme",
     "ppt_serializer",
@@ -260,10 +266,25 @@ impl<'a> Relayed<'a> {
         if !standard.contains(&value) && !is_custom_name(value) {
             return Err(DecodeError::Field { field, expected });
         }
+        if value.len() > MAX_RELAYED_BYTES {
+            return Err(DecodeError::Field { field, expected: "at most 1024 bytes long" });
+        }
         let mut values = self.0.copied().unwrap_or_default();
         values[index] = Some(value);
         self.0 = Some(scratch.try_alloc(values).map_err(|_| DecodeError::OutOfMemory)?);
         Ok(())
+    }
+
+    fn check(self) -> Result<(), DecodeError> {
+        match self.0 {
+            Some([.., None, serializer, key, _]) if serializer.or(*key).is_some() => {
+                Err(DecodeError::Field {
+                    field: "enc_algo",
+                    expected: "given with enc_serializer and enc_key",
+                })
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Whether the message uses payload passthru.

@@ -30,13 +30,14 @@ impl Register {
     }
 }
 
-/// A proxy's word for the client on one connection. It holds for one realm.
+/// A proxy's word for the client on one connection. It holds for one session.
 pub(in crate::worker) struct Vouched {
     register: Arc<Register>,
     number: u64,
     proxy: Arc<str>,
     realm: Arc<SharedRealm>,
     client: Client,
+    used: bool,
 }
 
 impl Vouched {
@@ -47,7 +48,7 @@ impl Vouched {
         client: Client,
     ) -> Self {
         let number = register.last.fetch_add(1, Ordering::Relaxed);
-        Self { register, number, proxy: proxy.into(), realm, client }
+        Self { register, number, proxy: proxy.into(), realm, client, used: false }
     }
 
     /// The grounds for a session in the realm that the client names, if that is the one.
@@ -62,11 +63,12 @@ impl Vouched {
             proxy_authmethod: method,
             ..
         } = &self.client;
-        (realm == proxy_realm)
+        (realm == proxy_realm && !self.used)
             .then(|| (self.realm.clone(), Admission::Authenticated { authid, role, method }))
     }
 
-    pub(in crate::worker) fn joined(&self, session: SessionKey) {
+    pub(in crate::worker) fn joined(&mut self, session: SessionKey) {
+        self.used = true;
         lock(&self.register.sessions)
             .insert(self.number, (self.proxy.clone(), (self.realm.clone(), session)));
     }

@@ -207,12 +207,15 @@ impl EventLoop {
     }
 
     fn sweep(&mut self) {
-        let mut expired = Vec::new();
+        let (mut expired, mut has_unsent) = (Vec::new(), false);
         for (slot, connection) in &mut self.connections {
+            has_unsent |= connection.wire.is_blocked();
             if let Err(cause) = connection.check_time(&mut self.context) {
                 expired.push((slot as u32, cause));
             }
         }
+        let Context { shards, agenda, .. } = &self.context;
+        shards.inboxes[agenda.shard as usize].has_unsent.store(has_unsent, Ordering::Relaxed);
         expired.into_iter().for_each(|(slot, cause)| self.remove(slot, &cause));
     }
 

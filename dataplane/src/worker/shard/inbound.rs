@@ -247,17 +247,14 @@ impl Connection {
     }
 
     fn join(
-        &self,
+        &mut self,
         name: &str,
         details: &Dict<'_>,
         scratch: &Scratch,
         context: &mut Context,
     ) -> Result<Membership, Refusal> {
         let other_realm = || {
-            Refusal::new(
-                reason::NOT_AUTHORIZED,
-                "a connection through a proxy stays with its first realm",
-            )
+            Refusal::new(reason::NOT_AUTHORIZED, "a connection through a proxy carries one session")
         };
         let (realm, admission) = match &self.vouched {
             Some(vouched) => vouched.admission(name).ok_or_else(other_realm)?,
@@ -273,7 +270,7 @@ impl Connection {
             }
             state.realm.join(port, details, admission, scratch)
         })?;
-        self.vouched.iter().for_each(|vouched| vouched.joined(key));
+        self.vouched.iter_mut().for_each(|vouched| vouched.joined(key));
         Ok(Membership { realm, key })
     }
 

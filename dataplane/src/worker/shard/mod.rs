@@ -77,6 +77,8 @@ struct Inbox {
     waker: mio::Waker,
     commands: mpsc::Sender<Command>,
     connections: AtomicUsize,
+    /// Whether any socket was behind at the last sweep.
+    has_unsent: AtomicBool,
 }
 
 pub(super) struct Shards {
@@ -100,6 +102,7 @@ impl Shards {
                 waker: mio::Waker::new(poll.registry(), event_loop::WAKER)?,
                 commands,
                 connections: AtomicUsize::new(0),
+                has_unsent: AtomicBool::new(false),
             });
             threads.push((poll, receiver));
         }
@@ -123,6 +126,10 @@ impl Shards {
 
     pub(super) fn refuse_new_sessions(&self) {
         self.draining.store(true, Ordering::SeqCst);
+    }
+
+    pub(super) fn has_unsent(&self) -> bool {
+        self.inboxes.iter().any(|inbox| inbox.has_unsent.load(Ordering::Relaxed))
     }
 
     pub(super) fn stop(&self) {

@@ -12,10 +12,11 @@ use crosstie_wamp::{Dict, Id, Kind, Pattern, Scratch, reason as standard};
 
 pub(crate) use fanout::SHARED_FROM_BYTES;
 pub(crate) use history::History;
-pub(crate) use publication::{Kept, Publication};
+pub(crate) use publication::{Kept, Publication, read_options};
 
 use crate::directory::Directory;
 use crate::features::{Feature, RETENTION};
+use crate::matcher::check_depth;
 use crate::mesh::News;
 use crate::meta::Change;
 use crate::region::{Exhausted, Hasher, Key};
@@ -76,8 +77,11 @@ impl Realm {
         scratch: &Scratch,
     ) -> Result<(), Refusal> {
         let options = SubscribeOptions::read(options, scratch)?;
-        let pattern = Pattern::new(topic, options.policy.unwrap_or_default())?;
+        let pattern = check_depth(Pattern::new(topic, options.policy.unwrap_or_default())?)?;
         self.authorize(session, Action::Subscribe, topic)?;
+        if RETENTION && options.get_retained == Some(true) {
+            self.check_effort()?;
+        }
         let (key, change) = match self.held_subscription(session, pattern) {
             Some(key) => (key, None),
             None if self.broker.subscribers >= self.config.limits.subscriptions => {

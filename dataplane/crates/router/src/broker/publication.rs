@@ -18,7 +18,7 @@ pub(crate) struct Publication<'a> {
     pub(crate) topic: &'a str,
     /// The options as they were sent, from which `options` was read.
     pub(crate) dict: Dict<'a>,
-    pub(crate) options: PublishOptions<'a>,
+    pub(crate) options: &'a PublishOptions<'a>,
     pub(crate) payload: Payload<'a>,
     /// The publisher, unless it asked for its own event.
     pub(crate) excluded: Option<Key>,
@@ -41,7 +41,7 @@ impl<'a> Publication<'a> {
     /// Whether it has lists of eligible or excluded receivers.
     #[inline]
     pub(crate) fn is_addressed(&self) -> bool {
-        let o = &self.options;
+        let o = self.options;
         let names = [o.eligible_authid, o.eligible_authrole, o.exclude_authid, o.exclude_authrole];
         self.names_sessions() || names.iter().any(Option::is_some)
     }
@@ -56,7 +56,7 @@ impl<'a> Publication<'a> {
             let listed = |list: &[T]| list.binary_search(&value).is_ok();
             eligible.is_none_or(listed) && !excluded.is_some_and(listed)
         }
-        let o = &self.options;
+        let o = self.options;
         passes(receiver.session, o.eligible, o.exclude)
             && passes(receiver.authid, o.eligible_authid, o.exclude_authid)
             && passes(receiver.authrole, o.eligible_authrole, o.exclude_authrole)
@@ -84,6 +84,18 @@ impl<'a> Publication<'a> {
     }
 }
 
+/// The options are large and mostly absent, so a publication only points to them.
+#[inline]
+pub(crate) fn read_options<'a>(
+    dict: &Dict<'a>,
+    scratch: &'a Scratch,
+) -> Result<&'a PublishOptions<'a>, Refusal> {
+    if dict.is_empty() {
+        return Ok(&PublishOptions::NONE);
+    }
+    Ok(scratch.try_alloc(PublishOptions::read(dict, scratch)?).map_err(|_| Exhausted)?)
+}
+
 /// A publication that is retained, in a history, or a testament.
 #[derive(Debug)]
 pub(crate) struct Kept {
@@ -102,7 +114,7 @@ impl Kept {
         else {
             return None;
         };
-        let options = PublishOptions::read(&dict, scratch).ok()?;
+        let options = read_options(&dict, scratch).ok()?;
         let origin = self.origin.as_ref();
         let origin = origin.map(|(session, authid, authrole)| Origin {
             session: *session,
@@ -120,6 +132,11 @@ impl Kept {
             travels: false,
             origin,
         })
+    }
+
+    /// What reading it costs, as [`Realm::spend_effort`] counts.
+    pub(crate) fn effort(&self) -> usize {
+        2 + self.publish.head_bytes() / 16
     }
 
     /// Its place in the order that all workers agree on.
@@ -166,7 +183,7 @@ impl Realm {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn draft<'a>(
         &mut self,
         dict: &Dict<'a>,
@@ -175,7 +192,7 @@ impl Realm {
         scratch: &'a Scratch,
     ) -> Result<Publication<'a>, Refusal> {
         Ok(Publication {
-            options: PublishOptions::read(dict, scratch)?,
+            options: read_options(dict, scratch)?,
             id: self.random_id(),
             stamp: self.stamp(),
             topic,
@@ -188,14 +205,14 @@ impl Realm {
     }
 
     /// Checks that `session` may publish this, and fills in what depends on the publisher.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn vet<'a>(
         &self,
         session: Key,
         publication: &mut Publication<'a>,
         scratch: &'a Scratch,
     ) -> Result<(), Refusal> {
-        let options = &publication.options;
+        let options = publication.options;
         if options.relayed.is_passthru()
             && !self.sessions[session].features.has(Feature::PublisherPassthru)
         {

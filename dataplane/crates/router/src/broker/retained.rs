@@ -115,6 +115,7 @@ impl Realm {
         let candidates = topics.range::<str, _>((Bound::Included(stem), end));
         let mut scratch = Scratch::new();
         for (topic, events) in candidates.take_while(|(topic, _)| topic.starts_with(stem)) {
+            self.spend_effort(1);
             let role = self.config.role(self.sessions[session].role);
             if !self.sessions[session].is_open() {
                 break;
@@ -123,6 +124,7 @@ impl Realm {
                 continue;
             }
             scratch.reset();
+            self.spend_effort(events.iter().map(Kept::effort).sum());
             let mut newest_first =
                 events.iter().rev().filter_map(|kept| kept.publication(&scratch));
             if let Some(publication) = newest_first.find(|each| each.admits(self.origin(session))) {

@@ -16,6 +16,7 @@ pub(crate) use invocation::Relayed;
 
 use crate::directory::Directory;
 use crate::features::{ADVANCED_RPC, Feature};
+use crate::matcher::check_depth;
 use crate::mesh::News;
 use crate::meta::Change;
 use crate::region::{Arenas, Exhausted, Hasher, Key, Slab};
@@ -122,7 +123,7 @@ impl Realm {
         scratch: &Scratch,
     ) -> Result<(), Refusal> {
         let options = RegisterOptions::read(options, scratch)?;
-        let pattern = Pattern::new(procedure, options.policy.unwrap_or_default())?;
+        let pattern = check_depth(Pattern::new(procedure, options.policy.unwrap_or_default())?)?;
         let invoke = options.invoke.unwrap_or_default();
         if pattern.is_reserved() {
             return Err(Refusal::reserved());

@@ -226,6 +226,11 @@ impl Post {
             return Err(Undeliverable::TooLarge);
         }
         let fits = match priority {
+            // Calls can be refused one by one, so they leave half a link's queue to what cannot.
+            Priority::Data if mailbox.is_link => {
+                mailbox.queue.len() + mailbox.unwritten == 0
+                    || mailbox.has_room(length + limits.queue_bytes / 2, limits)
+            }
             _ if mailbox.has_room(length, limits) => true,
             Priority::Data => false,
             Priority::Reply => {

@@ -52,9 +52,28 @@ impl Realm {
             .for_each(|link| self.tell(link, &Body::Barrier { number }, Priority::Reply));
     }
 
-    pub(super) fn lift_barriers(&mut self) {
+    /// Asks every linked worker to confirm that it has acted on all that it has been sent.
+    pub fn flush_links(&mut self) {
+        self.mesh.barriers.last += 1;
+        let number = self.mesh.barriers.last;
+        self.open_links()
+            .into_iter()
+            .for_each(|link| self.tell(link, &Body::Barrier { number }, Priority::Reply));
+        self.settle();
+    }
+
+    /// Whether they all have, since [`flush_links`](Self::flush_links).
+    pub fn links_are_flushed(&self) -> bool {
+        self.barrier_passed() >= self.mesh.barriers.last
+    }
+
+    fn barrier_passed(&self) -> u64 {
         let open = self.mesh.peers.iter().filter(|(_, peer)| peer.stage >= Stage::Open);
-        let passed = open.map(|(_, peer)| peer.passed).min().unwrap_or(u64::MAX);
+        open.map(|(_, peer)| peer.passed).min().unwrap_or(u64::MAX)
+    }
+
+    pub(super) fn lift_barriers(&mut self) {
+        let passed = self.barrier_passed();
         let now = self.now.monotonic_ms;
         let is_over =
             |(number, deadline, _): &mut (u64, u64, Key)| *number <= passed || *deadline <= now;

@@ -3,12 +3,11 @@
 use alloc::vec::Vec;
 use core::mem;
 
-use crosstie_wamp::options::PublishOptions;
 use crosstie_wamp::{Message, Scratch, Uri};
 
 use super::Stage;
 use super::record::{Body, Event, Purpose};
-use crate::broker::{Publication, SHARED_FROM_BYTES};
+use crate::broker::{Publication, SHARED_FROM_BYTES, read_options};
 use crate::delivery::Priority;
 use crate::region::{Key, Observation};
 use crate::{Ending, Realm, Refusal};
@@ -184,7 +183,7 @@ impl Realm {
             id,
             stamp: event.stamp,
             topic,
-            options: PublishOptions::read(dict, scratch)?,
+            options: read_options(dict, scratch)?,
             dict: dict.clone(),
             payload,
             excluded: None,

@@ -55,6 +55,8 @@ pub(crate) struct Peer {
     name: Box<str>,
     link: Option<Key>,
     stage: Stage,
+    /// Names the count of events sent to it, which starts again if the peer is ever added again.
+    own_incarnation: u64,
     /// Which run of the peer the sequence numbers and shadows belong to.
     incarnation: Option<u64>,
     /// When it last spoke, or when its link was lost.
@@ -82,7 +84,6 @@ enum Stage {
 #[derive(Debug, Default)]
 pub(crate) struct Mesh {
     peers: Slab<Peer>,
-    incarnation: u64,
     next_heartbeat: u64,
     barriers: barrier::Barriers,
     /// The peers that want the publication in hand.
@@ -91,10 +92,6 @@ pub(crate) struct Mesh {
 }
 
 impl Mesh {
-    pub(crate) fn new(incarnation: u64) -> Self {
-        Self { incarnation, ..Self::default() }
-    }
-
     #[inline]
     pub(crate) fn has_peers(&self) -> bool {
         MESH && self.peers.len() > 0
@@ -137,6 +134,7 @@ impl Realm {
                     name: keep(name)?,
                     link: None,
                     stage: Stage::Down,
+                    own_incarnation: self.random.u64(..),
                     incarnation: None,
                     last_heard: self.now.monotonic_ms,
                     remembered: false,
@@ -174,7 +172,11 @@ impl Realm {
         let link = self.sessions.insert(link)?;
         (self.mesh.peers[peer].link, self.mesh.peers[peer].last_heard) =
             (Some(link), self.now.monotonic_ms);
-        self.tell(link, &Body::Open { incarnation: self.mesh.incarnation }, Priority::Final);
+        self.tell(
+            link,
+            &Body::Open { incarnation: self.mesh.peers[peer].own_incarnation },
+            Priority::Final,
+        );
         Ok(SessionKey(link))
     }
 

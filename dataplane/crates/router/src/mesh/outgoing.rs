@@ -3,11 +3,11 @@
 use alloc::vec::Vec;
 use core::mem;
 
-use crosstie_wamp::Scratch;
+use crosstie_wamp::{Scratch, Uri};
 
 use super::record::{Body, Identity, News, Purpose};
 use super::{Stage, events};
-use crate::broker::Kept;
+
 use crate::delivery::{Post, Priority};
 use crate::directory::Entry;
 use crate::region::Key;
@@ -55,6 +55,17 @@ impl Realm {
         let written = self.write_news(session, news, &mut record);
         for link in self.open_links() {
             self.tell_bytes(link, written.and(Some(&record)), Priority::Reply);
+        }
+    }
+
+    /// A command for a shadow is lost while the link to its worker is down.
+    pub(crate) fn check_reachable(&self, session: Key) -> Result<(), Refusal> {
+        match self.sessions[session].home().map(|peer| self.mesh.link_to(peer)) {
+            Some(None) => Err(Refusal::new(
+                "wamp.error.network_failure",
+                "the link to a session's worker is down",
+            )),
+            _ => Ok(()),
         }
     }
 
@@ -157,18 +168,21 @@ impl Realm {
             self.broker.retained.events().map(|kept| (Purpose::Retained, kept)).chain(history)
         {
             scratch.reset();
-            add(event_of(kept, &scratch).map(|event| Body::Publication { purpose, event }))?;
+            let publication = kept.publication(&scratch)?;
+            // Each worker makes its own meta events.
+            if !Uri::new(publication.topic).is_ok_and(Uri::is_reserved) {
+                add(Some(Body::Publication { purpose, event: events::event_of(&publication) }))?;
+            }
         }
         add(Some(Body::Synced))
     }
 }
 
-fn event_of<'a>(kept: &'a Kept, scratch: &'a Scratch) -> Option<super::record::Event<'a>> {
-    kept.publication(scratch).map(|publication| events::event_of(&publication))
-}
-
 impl Testament {
     pub(crate) fn news<'a>(&'a self, scratch: &'a Scratch) -> Option<News<'a>> {
-        Some(News::Bequeathed { detached: self.detached, event: event_of(&self.event, scratch)? })
+        Some(News::Bequeathed {
+            detached: self.detached,
+            event: events::event_of(&self.event.publication(scratch)?),
+        })
     }
 }

@@ -24,7 +24,7 @@ pub struct Record<'a> {
 
 #[derive(Debug)]
 pub(crate) enum Body<'a> {
-    /// The first record. `incarnation` differs each time the sender's realm is made.
+    /// The first record. `incarnation` differs each time that the sender starts afresh with this peer.
     Open {
         incarnation: u64,
     },
@@ -78,14 +78,25 @@ pub(crate) struct Event<'a> {
 #[derive(Debug)]
 pub(crate) enum News<'a> {
     Joined(Identity<'a>),
-    Left,
+    /// Its testaments take their stamps from this one.
+    Left {
+        stamp: u64,
+    },
     Subscribed(Pattern<'a>),
     Unsubscribed(Pattern<'a>),
     Registered(Pattern<'a>, Terms),
     Unregistered(Pattern<'a>),
-    Bequeathed { detached: bool, event: Event<'a> },
-    Flushed { detached: bool },
-    Kill { reason: &'a str, message: &'a str },
+    Bequeathed {
+        detached: bool,
+        event: Event<'a>,
+    },
+    Flushed {
+        detached: bool,
+    },
+    Kill {
+        reason: &'a str,
+        message: &'a str,
+    },
     RevokeSubscription(Pattern<'a>, &'a str),
     RevokeRegistration(Pattern<'a>, &'a str),
 }
@@ -211,7 +222,7 @@ impl<'a> Fields<'a> {
                 framing: self.one_of(&FRAMINGS)?,
                 address: self.text()?.parse().ok(),
             }),
-            2 => News::Left,
+            2 => News::Left { stamp: self.number()? },
             3 => News::Subscribed(self.pattern()?),
             4 => News::Unsubscribed(self.pattern()?),
             5 => News::Registered(
@@ -321,7 +332,7 @@ impl Out<'_> {
                     &who.address.map(|address| alloc::format!("{address}")).unwrap_or_default(),
                 )
             }
-            News::Left => self.byte(2),
+            News::Left { stamp } => self.byte(2).number(*stamp),
             News::Subscribed(pattern) => self.byte(3).pattern(pattern),
             News::Unsubscribed(pattern) => self.byte(4).pattern(pattern),
             News::Registered(pattern, terms) => {

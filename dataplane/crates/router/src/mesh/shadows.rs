@@ -102,7 +102,10 @@ impl Realm {
                 self.mesh.peers[peer].unmentioned.remove(&(shadow, None));
                 self.sessions[shadow].testaments.clear();
             }
-            News::Left => self.end(shadow, Ending::Aborted, None),
+            News::Left { stamp } => {
+                self.end(shadow, Ending::Aborted, None);
+                self.execute_testaments(shadow, *stamp);
+            }
             News::Subscribed(pattern) => match self.held_subscription(shadow, *pattern) {
                 Some(key) => drop(self.mesh.peers[peer].unmentioned.remove(&(shadow, Some(key)))),
                 None => {

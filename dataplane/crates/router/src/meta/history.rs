@@ -12,8 +12,11 @@ use crate::realm::STAMP_SHIFT;
 use crate::{Action, Realm, Refusal};
 
 impl Realm {
-    pub(super) fn get_events(&self, request: Request<'_, '_, '_>) -> Outcome {
-        let entry = &self.broker.subscriptions[self.entry_in::<Subscribers>(&request)?];
+    pub(super) fn get_events(&mut self, request: Request<'_, '_, '_>) -> Outcome {
+        let key = self.entry_in::<Subscribers>(&request)?;
+        let history = self.broker.subscriptions[key].members.history.iter();
+        self.spend_effort(history.flat_map(|history| &history.events).map(Kept::effort).sum());
+        let entry = &self.broker.subscriptions[key];
         let Request { caller, arguments, results } = request;
         self.authorize(caller, Action::Subscribe, &entry.uri)?;
         let history = entry.members.history.as_ref().ok_or_else(|| {

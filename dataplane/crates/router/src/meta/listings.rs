@@ -11,6 +11,7 @@ use crate::broker::Subscribers;
 use crate::dealer::Callees;
 use crate::directory::{Directory, Entry};
 use crate::region::Key;
+use crate::session::Session;
 use crate::{Realm, Refusal, reason};
 
 /// What differs between registrations and subscriptions.
@@ -24,6 +25,7 @@ pub(super) trait Members: Sized {
 
     fn directory(realm: &Realm) -> &Directory<Self>;
     fn sessions(&self) -> impl Iterator<Item = Key>;
+    fn is_held_by(session: &Session, key: Key) -> bool;
     fn revoke(realm: &mut Realm, key: Key, session: Key, reason: &str);
     fn write_details(&self, _details: &mut Writer<'_>) {}
 }
@@ -45,6 +47,10 @@ impl Members for Subscribers {
 
     fn sessions(&self) -> impl Iterator<Item = Key> {
         self.sessions.iter().chain(&self.shadows).copied()
+    }
+
+    fn is_held_by(session: &Session, key: Key) -> bool {
+        session.subscriptions.contains_key(&key)
     }
 
     fn revoke(realm: &mut Realm, key: Key, session: Key, reason: &str) {
@@ -69,6 +75,10 @@ impl Members for Callees {
 
     fn sessions(&self) -> impl Iterator<Item = Key> {
         self.list.iter().map(|callee| callee.session)
+    }
+
+    fn is_held_by(session: &Session, key: Key) -> bool {
+        session.registrations.contains_key(&key)
     }
 
     fn revoke(realm: &mut Realm, key: Key, session: Key, reason: &str) {
@@ -116,13 +126,13 @@ impl Realm {
     pub(super) fn list_entries<M: Members>(&self, request: Request<'_, '_, '_>) -> Outcome {
         let session = request.arguments.optional_id((0, "session_id"))?;
         let session = session.map(|id| self.session_with(id)).transpose()?;
-        let held = |entry: &&Entry<M>| {
-            session.is_none_or(|key| entry.members.sessions().any(|each| each == key))
+        let held = |(key, _): &(Key, &Entry<M>)| {
+            session.is_none_or(|session| M::is_held_by(&self.sessions[session], *key))
         };
         request.results.dict(|lists| {
             for policy in Match::ALL {
-                let entries = M::directory(self).iter().map(|(_, entry)| entry);
-                let entries = entries.filter(|entry| entry.policy == policy).filter(held);
+                let entries = M::directory(self).iter().filter(held).map(|(_, entry)| entry);
+                let entries = entries.filter(|entry| entry.policy == policy);
                 lists
                     .key(policy.name())
                     .list(|ids| entries.for_each(|entry| ids.id(entry.id).done()));
@@ -175,7 +185,7 @@ impl Realm {
 
     pub(super) fn count_members<M: Members>(&self, request: Request<'_, '_, '_>) -> Outcome {
         let members = M::directory(self)[self.entry_in::<M>(&request)?].members.sessions();
-        request.results.unsigned(members.count() as u64);
+        request.results.unsigned(members.size_hint().0 as u64);
         Ok(())
     }
 
@@ -184,9 +194,10 @@ impl Realm {
         let key = self.entry_in::<M>(&request)?;
         let session = self.session_with(request.arguments.id((1, M::PARAMETERS[2]))?)?;
         let reason = request.arguments.optional_uri((2, "reason"))?.unwrap_or(M::REVOKED);
-        if !M::directory(self)[key].members.sessions().any(|member| member == session) {
+        if !M::is_held_by(&self.sessions[session], key) {
             return Err(Refusal::new(M::NO_SUCH, "the session does not hold it"));
         }
+        self.check_reachable(session)?;
         M::revoke(self, key, session, reason);
         Ok(())
     }

@@ -40,6 +40,10 @@ impl Realm {
         payload: &Payload<'_>,
         scratch: &Scratch,
     ) -> Outcome {
+        let effort = self.effort_of(procedure, payload);
+        if effort > 0 {
+            self.check_effort()?;
+        }
         let serializer = self.sessions[caller].mailbox.port.serializer;
         let mut buffer = Vec::new();
         let mut outcome = Ok(());
@@ -50,11 +54,34 @@ impl Realm {
                 self.run_meta(procedure, request)
             });
         });
+        self.spend_effort(effort + results.tail().len() / 16);
         outcome?;
         let results = if results.args().is_empty() { Payload::EMPTY } else { results };
         let letter = Letter::data(Kind::Result, 2, &results, scratch);
         let sent = self.send(caller, letter, |writer| writer.id(id).dict(|_| ()));
         sent.map_err(|error| error.into_refusal(reason::CALLER_QUEUE_FULL))
+    }
+
+    /// How many entries a procedure looks at, besides those that it returns.
+    fn effort_of(&self, procedure: &str, payload: &Payload<'_>) -> usize {
+        let arguments = payload.tail().len() / 16;
+        arguments
+            + match procedure.strip_prefix("wamp.").unwrap_or_default() {
+                "session.count" if payload.args().is_empty() && payload.kwargs().is_empty() => {
+                    return 0;
+                }
+                "session.count"
+                | "session.list"
+                | "session.kill_by_authid"
+                | "session.kill_by_authrole"
+                | "session.kill_all" => self.sessions.len(),
+                "registration.list" => self.dealer.registrations.len() + self.dealer.callees,
+                "subscription.list" => self.broker.subscriptions.len() + self.broker.subscribers,
+                "registration.list_callees"
+                | "subscription.list_subscribers"
+                | "subscription.get_events" => 1,
+                _ => return 0,
+            }
     }
 
     fn run_meta(&mut self, procedure: &str, request: Request<'_, '_, '_>) -> Outcome {

@@ -12,13 +12,18 @@ use crate::region::Key;
 use crate::session::Origin;
 use crate::{Ending, Realm, Refusal};
 
-pub(super) fn no_such_session() -> Refusal {
+const ROLES: super::arguments::Parameter = (0, "filter_authroles");
+
+fn no_such_session() -> Refusal {
     Refusal::new(standard::NO_SUCH_SESSION, "the realm has no such session")
 }
 
 impl Realm {
     pub(super) fn count_sessions(&self, request: Request<'_, '_, '_>) -> Outcome {
-        request.results.unsigned(self.sessions_in_roles(&request)?.len() as u64);
+        let filtered = request.arguments.optional(ROLES, "", Some)?.is_some();
+        let count =
+            if filtered { self.sessions_in_roles(&request)?.len() } else { self.by_id.len() };
+        request.results.unsigned(count as u64);
         Ok(())
     }
 
@@ -37,7 +42,7 @@ impl Realm {
             }
             Some(wanted)
         };
-        let wanted = arguments.optional((0, "filter_authroles"), "a list of role names", names)?;
+        let wanted = arguments.optional(ROLES, "a list of role names", names)?;
         let sessions = self.open_sessions().map(|(_, session)| session);
         let chosen = sessions.filter(|session| {
             wanted.as_ref().is_none_or(|wanted| wanted.get(session.role) == Some(&true))
@@ -78,14 +83,19 @@ impl Realm {
 
     pub(super) fn kill_session(&mut self, request: Request<'_, '_, '_>) -> Outcome {
         let id = request.arguments.id((0, "session_id"))?;
-        let killed = self.kill_where(&request, 1, |session| session.session == id)?;
+        let killed =
+            self.kill_sessions(&request, 1, self.by_id.get(&id).copied().into_iter().collect())?;
         if killed.is_empty() { Err(no_such_session()) } else { Ok(()) }
     }
 
     pub(super) fn kill_by_authid(&mut self, request: Request<'_, '_, '_>) -> Outcome {
         let authid = request.arguments.text((0, "authid"))?;
         write_ids(
-            &self.kill_where(&request, 1, |session| session.authid == authid)?,
+            &self.kill_sessions(
+                &request,
+                1,
+                self.sessions_where(|session| session.authid == authid),
+            )?,
             request.results,
         );
         Ok(())
@@ -93,24 +103,32 @@ impl Realm {
 
     pub(super) fn kill_by_authrole(&mut self, request: Request<'_, '_, '_>) -> Outcome {
         let authrole = request.arguments.text((0, "authrole"))?;
-        let killed = self.kill_where(&request, 1, |session| session.authrole == authrole)?;
+        let killed = self.kill_sessions(
+            &request,
+            1,
+            self.sessions_where(|session| session.authrole == authrole),
+        )?;
         request.results.unsigned(killed.len() as u64);
         Ok(())
     }
 
     pub(super) fn kill_all(&mut self, request: Request<'_, '_, '_>) -> Outcome {
-        let killed = self.kill_where(&request, 0, |_| true)?;
+        let killed = self.kill_sessions(&request, 0, self.sessions_where(|_| true))?;
         request.results.unsigned(killed.len() as u64);
         Ok(())
     }
 
+    fn sessions_where(&self, chosen: impl Fn(Origin<'_>) -> bool) -> Vec<Key> {
+        self.open_sessions().map(|(key, _)| key).filter(|key| chosen(self.origin(*key))).collect()
+    }
+
     /// Ends the chosen sessions, never the caller's own. The reason and the message are the
     /// parameters from position `first` on.
-    fn kill_where(
+    fn kill_sessions(
         &mut self,
         request: &Request<'_, '_, '_>,
         first: usize,
-        chosen: impl Fn(Origin<'_>) -> bool,
+        mut victims: Vec<Key>,
     ) -> Result<Vec<Id>, Refusal> {
         const MAX_MESSAGE_BYTES: usize = 1024;
         let reason = request.arguments.optional_uri((first, "reason"))?.unwrap_or(standard::KILLED);
@@ -119,12 +137,8 @@ impl Realm {
             return Err(super::arguments::invalid("message", "at most 1024 bytes long"));
         }
         let refusal = Refusal::new(String::from(reason), String::from(message));
-        let others = self.open_sessions().filter(|(key, _)| *key != request.caller);
-        let victims: Vec<(Key, Id)> = others
-            .filter(|(key, _)| chosen(self.origin(*key)))
-            .map(|(key, session)| (key, session.id))
-            .collect();
-        for (key, _) in &victims {
+        victims.retain(|key| *key != request.caller);
+        for key in &victims {
             let is_remote = self.command(*key, |_, scratch| {
                 let copy = |text| scratch.try_alloc_str(text).ok().map(|text| &*text);
                 Some(News::Kill { reason: copy(reason)?, message: copy(message)? })
@@ -133,7 +147,10 @@ impl Realm {
                 self.end(*key, Ending::Dismissed, Some(refusal.clone()));
             }
         }
-        Ok(victims.into_iter().map(|(_, id)| id).collect())
+        victims
+            .iter()
+            .map(|key| self.check_reachable(*key).map(|()| self.sessions[*key].id))
+            .collect()
     }
 }
 

@@ -88,16 +88,17 @@ impl Realm {
     }
 
     /// Publishes the testaments of a session that has ended, as far as its role still allows.
-    pub(crate) fn execute_testaments(&mut self, session: Key) {
+    pub(crate) fn execute_testaments(&mut self, session: Key, first_stamp: u64) {
         let mut testaments = mem::take(&mut self.sessions[session].testaments);
         if !META {
             return;
         }
         testaments.sort_by_key(|testament| !testament.detached);
         let scratch = Scratch::new();
-        for mut publication in testaments.iter().filter_map(|each| each.event.publication(&scratch))
-        {
-            publication.stamp = self.stamp();
+        let publications = testaments.iter().filter_map(|each| each.event.publication(&scratch));
+        for (mut publication, offset) in publications.zip(0..) {
+            publication.stamp = first_stamp.saturating_add(offset);
+            self.witness(publication.stamp);
             if self.authorize(session, Action::Publish, publication.topic).is_ok() {
                 self.counters.publications += u64::from(self.sessions[session].is_client());
                 self.distribute(&publication, &scratch);

@@ -133,7 +133,7 @@ fn the_exact_rule_decides_then_the_best_wildcard_then_the_longest_prefix_and_the
     for seed in 0..50 {
         let mut random = Rng::with_seed(seed);
         let rules: BTreeMap<Entry, bool> =
-            (0..12).map(|_| (pattern(&mut random), random.bool())).collect();
+            (0..seed * 2).map(|_| (pattern(&mut random), random.bool())).collect();
         let mut role = Role::new("ruled");
         for ((policy, text), allowed) in &rules {
             let policy = Match::ALL.into_iter().find(|each| each.name() == *policy).unwrap();

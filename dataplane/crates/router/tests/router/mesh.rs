@@ -348,7 +348,7 @@ fn a_link_that_speaks_for_another_workers_session_is_ended() {
     let (_, stranger) = cluster.client(2);
     let link = cluster[0].attach_link("1", 0).unwrap();
     let open = [&[1][..], &7u64.to_be_bytes()].concat();
-    let left = [&[9][..], &stranger.id.to_be_bytes(), &[2]].concat();
+    let left = [&[9][..], &stranger.id.to_be_bytes(), &[2], &[0; 8]].concat();
     for (record, ending) in [(open, None), (left, Some(Ending::Aborted))] {
         let scratch = Scratch::new();
         cluster[0].receive_record(link, &Record::decode(&record, &scratch).unwrap(), &scratch);
@@ -357,4 +357,76 @@ fn a_link_that_speaks_for_another_workers_session_is_ended() {
     let client = cluster.client(0);
     assert_eq!(cluster.ask(client, json!([48, 1, {}, "wamp.session.get", [stranger.id]]))[0], 50);
     assert!(cluster[0].attach_link("unknown", 0).is_err());
+}
+
+#[test]
+fn a_history_of_everything_holds_a_testament_once_and_does_not_keep_links_down() {
+    let mut cluster = Cluster::with(2, || {
+        let mut config = config();
+        config.history.push(HistoryConfig::new(
+            Pattern::new("", Match::Prefix).unwrap(),
+            100,
+            100_000,
+        ));
+        config
+    });
+    let (testator, reader) = (cluster.client(0), cluster.client(1));
+    cluster.ask(testator, json!([48, 1, {}, "wamp.session.add_testament", ["gone", [], {}]]));
+    cluster[0].release(testator.1.key);
+    cluster.run_for(500);
+    cluster.cut(0, 1);
+    cluster.heal();
+    assert_eq!(cluster[0].peers().next(), Some(("1", LinkState::Up)));
+    let id = cluster
+        .ask(reader, json!([48, 1, {}, "wamp.subscription.lookup", ["", {"match": "prefix"}]]))[3]
+        [0]
+    .clone();
+    let events = cluster
+        .ask(reader, json!([48, 2, {}, "wamp.subscription.get_events", [id], {"topic": "gone"}]));
+    assert_eq!(events[3].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_peer_that_is_removed_and_added_again_takes_no_new_event_for_a_duplicate() {
+    let mut cluster = Cluster::new(2);
+    let (publisher, subscriber) = (cluster.client(0), cluster.client(1));
+    cluster.ask(subscriber, json!([32, 1, {}, "topic"]));
+    cluster.say(publisher, json!([16, 1, {}, "topic", [1]]));
+    for peers in [&[][..], &["1"]] {
+        cluster[0].set_peers(peers).unwrap();
+    }
+    cluster.heal();
+    cluster.say(publisher, json!([16, 2, {}, "topic", [2]]));
+    assert_eq!(first_arguments(&cluster.hear(subscriber)), [1, 2]);
+}
+
+#[test]
+fn killing_a_session_beyond_a_lost_link_is_an_error() {
+    let mut cluster = Cluster::new(2);
+    let (admin, victim) = (cluster.client(0), cluster.client(1));
+    cluster.cut(0, 1);
+    let answer = cluster.ask(admin, json!([48, 1, {}, "wamp.session.kill", [victim.1.id]]));
+    assert_eq!(answer[4], "wamp.error.network_failure");
+}
+
+#[test]
+fn calls_that_flood_a_link_are_refused_and_leave_it_room_for_events() {
+    let mut cluster = Cluster::with(2, || {
+        let mut config = config();
+        (config.limits.queue_bytes, config.limits.burst_bytes) = (100_000, 0);
+        config
+    });
+    let ((_, sender), receiver) = (cluster.client(0), cluster.client(1));
+    cluster.ask(receiver, json!([64, 1, {}, "work"]));
+    cluster.ask(receiver, json!([32, 2, {}, "topic"]));
+    (1..200).for_each(|request| {
+        cluster[0].say(sender, json!([48, request, {}, "work", ["x".repeat(1000)]]))
+    });
+    cluster[0].say(sender, json!([16, 1, {}, "topic", [7, "x".repeat(10_000)]]));
+    cluster.settle();
+    assert!(cluster[0].hear(sender).iter().all(|error| error[4] == reason::CALLEE_QUEUE_FULL));
+    assert_eq!(
+        (first_arguments(&cluster.hear(receiver)), cluster[0].counters().links_lost),
+        (vec![7], 0)
+    );
 }

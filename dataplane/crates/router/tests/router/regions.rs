@@ -186,3 +186,35 @@ fn the_oldest_retained_events_make_room_for_new_ones() {
         realm.hear(client)[1..].iter().map(|event| event[4][0].as_u64().unwrap()).eq(first..200)
     );
 }
+
+#[test]
+fn a_flood_of_searches_is_refused_for_a_while_and_routing_goes_on() {
+    let mut realm = realm_with(|_| ());
+    let client = realm.client();
+
+    realm.say(
+        client,
+        json!([16, 1, {"retain": true, "eligible": [1], "x_note": "x".repeat(200_000)}, "topic"]),
+    );
+    let search = |request: u64| json!([32, request, {"get_retained": true}, "topic"]);
+    let refused =
+        (1..1000).map(|request| realm.ask(client, search(request))).find(|answer| answer[0] == 8);
+    assert_eq!(refused.unwrap()[4], reason::LIMIT_EXCEEDED);
+    assert_eq!(realm.ask(client, json!([16, 1, {"acknowledge": true}, "other"]))[0], 17);
+    realm.advance(at(100));
+    assert_eq!(realm.ask(client, search(1))[0], 33);
+}
+
+#[test]
+fn a_pattern_of_very_many_components_is_refused() {
+    let mut realm = realm_with(|_| ());
+    let client = realm.client();
+    for code in [32, 64] {
+        assert_eq!(
+            realm.ask(client, json!([code, 1, {"match": "wildcard"}, ".".repeat(23)]))[0],
+            code + 1
+        );
+        let refused = realm.ask(client, json!([code, 2, {"match": "wildcard"}, ".".repeat(24)]));
+        assert_eq!(refused[4], "wamp.error.invalid_uri");
+    }
+}

@@ -1,6 +1,6 @@
 //! The well-formedness check that MessagePack and CBOR share.
 
-use super::{Lexeme, Result, Scan, cbor, msgpack, utf8};
+use super::{Lexeme, Result, Scan, cbor, cbor_tags, msgpack, utf8};
 use crate::DecodeError;
 
 /// An open list or dictionary.
@@ -42,6 +42,9 @@ fn check_within<const CBOR: bool, const LEVELS: usize>(
     let mut depth = 0;
     let mut level = Level { left: 1, dict: false, indefinite: false };
     loop {
+        if CBOR && input.first().is_some_and(|first| first >> 5 == cbor::TAG) {
+            scan.portable &= cbor_tags::is_portable(input);
+        }
         let lexeme = if CBOR { cbor::lexeme(input)? } else { msgpack::lexeme(input)? };
         if level.dict && level.left.is_multiple_of(2) {
             check_key::<CBOR>(lexeme, depth, scan)?;

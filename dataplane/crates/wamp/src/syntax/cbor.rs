@@ -11,7 +11,7 @@ pub(crate) const BYTES: u8 = 2;
 pub(crate) const TEXT: u8 = 3;
 pub(crate) const LIST: u8 = 4;
 pub(crate) const DICT: u8 = 5;
-const TAG: u8 = 6;
+pub(super) const TAG: u8 = 6;
 pub(crate) const BREAK: u8 = 0xff;
 
 /// Other parsers recurse into tags, so a run of them is bounded like nesting.
@@ -47,7 +47,7 @@ pub(crate) fn lexeme<'a>(input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
 
 /// The first byte of an item, and its argument unless the length is indefinite.
 #[inline(always)]
-fn head(input: &mut &[u8]) -> Result<(u8, Option<u64>)> {
+pub(super) fn head(input: &mut &[u8]) -> Result<(u8, Option<u64>)> {
     let [first] = take_array(input)?;
     match first & 0x1f {
         small @ 0..24 => Ok((first, Some(small.into()))),

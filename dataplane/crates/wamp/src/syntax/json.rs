@@ -159,6 +159,24 @@ pub(super) fn lexeme<'a>(input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
     Ok(lexeme)
 }
 
+/// Reads a string, or an unsigned integer of up to 18 digits, that has not been checked. The
+/// escapes of a string are, but not its Base64.
+#[inline(always)]
+pub(crate) fn plain_lexeme<'a>(input: &mut &'a [u8]) -> Option<Lexeme<'a>> {
+    match peek(input)? {
+        b'"' => json_string::lexeme(input).ok(),
+        b'1'..=b'9' => {
+            let (start, digits) = (*input, skip_digits(input));
+            let is_plain = digits <= 18 && !matches!(input, [b'.' | b'e' | b'E', ..]);
+            let value = || {
+                start[..digits].iter().fold(0, |value, digit| value * 10 + u64::from(digit - b'0'))
+            };
+            is_plain.then(|| Lexeme::Unsigned(value()))
+        }
+        _ => None,
+    }
+}
+
 /// An integer where it fits 64 bits and is written as one, and otherwise a float.
 #[inline]
 fn number(input: &mut &[u8]) -> Result<Lexeme<'static>> {

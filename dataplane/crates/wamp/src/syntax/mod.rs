@@ -2,6 +2,7 @@
 
 pub(crate) mod binary;
 pub(crate) mod cbor;
+mod cbor_tags;
 pub(crate) mod json;
 pub(crate) mod json_string;
 pub(crate) mod msgpack;
@@ -53,8 +54,9 @@ pub(crate) fn lexeme<'a>(serializer: Serializer, input: &mut &'a [u8]) -> Result
 pub(crate) struct Scan {
     /// How many levels a value may open.
     pub(crate) depth: u8,
-    /// Cleared by values that are legal but that common MessagePack parsers refuse: `undefined`,
-    /// and integer keys. A payload with one is rewritten even for its own serializer.
+    /// Cleared by values that are legal but that common parsers refuse: MessagePack's `undefined`
+    /// and integer keys, and most CBOR tags. A payload with one is rewritten even for its own
+    /// serializer.
     pub(crate) portable: bool,
     /// Whether the value, if it is a dictionary, is one of WAMP's own, with text keys only.
     pub(crate) text_keys: bool,
@@ -71,7 +73,7 @@ impl Scan {
     }
 
     /// Checks one value and moves past it. JSON input must already be known to be UTF-8.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn value(&mut self, serializer: Serializer, input: &mut &[u8]) -> Result<()> {
         match serializer {
             _ if serializer.is_json() => json::check(input, self.depth),
@@ -101,7 +103,7 @@ fn take_array<const N: usize>(input: &mut &[u8]) -> Result<[u8; N]> {
 }
 
 /// Reads a big-endian integer of 1, 2, 4 or 8 bytes, for a `size` of 0 to 3.
-#[inline]
+#[inline(always)]
 fn take_unsigned(input: &mut &[u8], size: u8) -> Result<u64> {
     Ok(match size {
         0 => u8::from_be_bytes(take_array(input)?).into(),
@@ -112,7 +114,7 @@ fn take_unsigned(input: &mut &[u8], size: u8) -> Result<u64> {
 }
 
 /// Writes `first + size`, then `value` in the fewest of 1, 2, 4 or 8 bytes.
-#[inline]
+#[inline(always)]
 fn put_unsigned(out: &mut alloc::vec::Vec<u8>, first: u8, value: u64) {
     let [a, b, c, d, e, f, g, h] = value.to_be_bytes();
     match value {

@@ -42,11 +42,24 @@ pub(crate) fn lexeme<'a>(input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
 }
 
 fn extension<'a>(input: &mut &'a [u8], length: u64) -> Result<Lexeme<'a>> {
-    // JavaScript encoders write `undefined` as extension 0 with one zero byte.
-    Ok(if take(input, length + 1)? == [0, 0] { Lexeme::Undefined } else { Lexeme::Foreign })
+    const TIMESTAMP: u8 = 0xff;
+    const BILLION: u32 = 1_000_000_000;
+    let is_valid = match *take(input, length + 1)? {
+        // JavaScript encoders write `undefined` so.
+        [0, 0] => return Ok(Lexeme::Undefined),
+        [0..0x80, ..] | [TIMESTAMP, _, _, _, _] => true,
+        [TIMESTAMP, a, b, c, d, _, _, _, _] => u32::from_be_bytes([a, b, c, d]) >> 2 < BILLION,
+        [TIMESTAMP, a, b, c, d, ref seconds @ ..] => {
+            seconds.len() == 8 && u32::from_be_bytes([a, b, c, d]) < BILLION
+        }
+        _ => false,
+    };
+    is_valid
+        .then_some(Lexeme::Foreign)
+        .ok_or(DecodeError::Malformed("a reserved MessagePack extension is invalid"))
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn put_u64(out: &mut Vec<u8>, value: u64) {
     if value < 0x80 { out.push(value as u8) } else { put_unsigned(out, 0xcc, value) }
 }
