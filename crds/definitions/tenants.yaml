@@ -50,6 +50,122 @@ spec:
                     required:
                     - role
                     type: object
+                  principals:
+                    description: The clients that log in. Removing one, or changing its role, ends its sessions.
+                    items:
+                      description: A client identity, with at least one way to prove it.
+                      properties:
+                        cra:
+                          description: Logging in by WAMP-CRA.
+                          properties:
+                            salting:
+                              description: How clients derive the key from their password.
+                              properties:
+                                iterations:
+                                  description: The number of iterations.
+                                  format: int32
+                                  maximum: 10000000
+                                  minimum: 1
+                                  type: integer
+                                keyLength:
+                                  description: The derived key's length in bytes.
+                                  format: int32
+                                  maximum: 128
+                                  minimum: 1
+                                  type: integer
+                                salt:
+                                  description: The salt, as text.
+                                  maxLength: 128
+                                  minLength: 1
+                                  pattern: ^[^\x00-\x1f]*$
+                                  type: string
+                              required:
+                              - iterations
+                              - keyLength
+                              - salt
+                              type: object
+                            secretKeyRef:
+                              description: >-
+                                Where the key is. A line break at its end is not part of it. With `salting` it
+                                is the derived key in Base64, so that the password itself is stored nowhere.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        cryptosign:
+                          description: Logging in with an Ed25519 key.
+                          properties:
+                            publicKeys:
+                              description: >-
+                                The public keys, each 64 hex digits. No two principals of a tenant may share
+                                one.
+                              items:
+                                maxLength: 64
+                                minLength: 64
+                                type: string
+                              maxItems: 16
+                              minItems: 1
+                              type: array
+                          required:
+                          - publicKeys
+                          type: object
+                        name:
+                          description: The `authid`.
+                          maxLength: 253
+                          minLength: 1
+                          pattern: ^[^\x00-\x1f]*$
+                          type: string
+                        role:
+                          description: The role that its sessions get. A realm that does not define it refuses them.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        ticket:
+                          description: Logging in by sending a secret, which needs TLS to stay one.
+                          properties:
+                            secretKeyRef:
+                              description: Where the ticket is. A line break at its end is not part of it.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                      required:
+                      - name
+                      - role
+                      type: object
+                    maxItems: 4096
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
                 type: object
               clusterRef:
                 description: The RouterCluster that serves this tenant. Immutable.

@@ -18,6 +18,45 @@ pub struct Snapshot {
     pub realms: Vec<Realm>,
     /// The workers and proxies that have a key, sorted by name.
     pub nodes: Vec<Node>,
+    /// The tenants that have principals, sorted by name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tenants: Vec<Tenant>,
+}
+
+/// Who may log in to a tenant's realms.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tenant {
+    /// As `namespace/name`.
+    pub name: String,
+    /// Sorted by name.
+    pub principals: Vec<Principal>,
+}
+
+/// A client identity, with those of its credentials that are usable.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Principal {
+    /// The `authid`.
+    pub name: String,
+    /// The `authrole`.
+    pub role: String,
+    /// The SHA-256 digest of its ticket, in hex.
+    pub ticket_sha256: Option<Secret>,
+    /// Its WAMP-CRA key.
+    pub cra: Option<Cra>,
+    /// Its Ed25519 keys, in lower-case hex.
+    pub public_keys: Vec<String>,
+}
+
+/// A WAMP-CRA key.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Cra {
+    /// What challenges are signed with.
+    pub key: Secret,
+    /// How clients derive that from their password.
+    pub salting: Option<crate::resources::Salting>,
 }
 
 /// A worker or a proxy, as the other nodes know it.

@@ -19,6 +19,8 @@ class Kind(IntEnum):
     HELLO = 1
     WELCOME = 2
     ABORT = 3
+    CHALLENGE = 4
+    AUTHENTICATE = 5
     GOODBYE = 6
     ERROR = 8
     PUBLISH = 16

@@ -50,13 +50,24 @@ class Events:
 
 
 class Session(ApplicationSession):
-    def __init__(self, realm: str) -> None:
+    def __init__(self, realm: str, authenticator: Any = None) -> None:
         super().__init__(ComponentConfig(realm))
+        self._authenticator = authenticator
         loop = asyncio.get_running_loop()
         self.joined: asyncio.Future[None] = loop.create_future()
         self.left: asyncio.Future[CloseDetails] = loop.create_future()
         self.connection: asyncio.Transport
         self.protocol: Any
+
+    def onConnect(self) -> None:
+        if login := self._authenticator:
+            authid = login._args.get("authid")
+            self.join(self.config.realm, [login.name], authid, authextra=login.authextra)
+        else:
+            super().onConnect()
+
+    def onChallenge(self, challenge: object) -> Any:
+        return self._authenticator.on_challenge(self, challenge)
 
     def onJoin(self, details: object) -> None:
         self.joined.set_result(None)
@@ -87,10 +98,14 @@ class Session(ApplicationSession):
 
 
 async def join(
-    endpoint: Endpoint, serializer: str = "json", realm: str = "realm1", **websocket_options: Any
+    endpoint: Endpoint,
+    serializer: str = "json",
+    realm: str = "realm1",
+    authenticator: Any = None,
+    **websocket_options: Any,
 ) -> Session:
-    """`serializer` may end in `.batched`."""
-    session = Session(realm)
+    """`serializer` may end in `.batched`. `authenticator` is one of Autobahn's."""
+    session = Session(realm, authenticator)
     name, _, batched = serializer.partition(".")
     codec = SERIALIZERS[name](batched=bool(batched))
     if endpoint.websocket:

@@ -61,7 +61,13 @@ pub(super) fn compile(
     }
     transports.sort_by(|a, b| a.name.cmp(&b.name));
     let valid = verdict.problems.iter().all(|problem| problem.reason != Reason::InvalidSpec);
-    valid.then_some(Snapshot { transports, limits, realms: Vec::new(), nodes: Vec::new() })
+    valid.then_some(Snapshot {
+        transports,
+        limits,
+        realms: Vec::new(),
+        nodes: Vec::new(),
+        tenants: Vec::new(),
+    })
 }
 
 fn previous_certificate(inputs: &Inputs, cluster: &Name, transport: &str) -> Option<Tls> {

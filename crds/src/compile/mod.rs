@@ -8,6 +8,7 @@
 mod bridge;
 mod cluster;
 mod groups;
+mod principals;
 mod realm;
 mod secrets;
 mod syntax;
@@ -51,6 +52,7 @@ impl Inputs {
             let tls = cluster.spec.transports.iter().filter_map(|transport| transport.tls.as_ref());
             names.extend(tls.map(|tls| Name::of(&cluster.metadata).sibling(&tls.secret_name)));
         }
+        names.extend(self.tenants.iter().flat_map(|tenant| principals::secret_names(tenant)));
         for realm in &self.realms {
             let signing =
                 realm.spec.http_bridges.iter().filter_map(|bridge| bridge.signing.as_ref());
@@ -124,12 +126,17 @@ pub fn compile(inputs: &Inputs) -> Compiled {
             let message = format!("no realm of this tenant has the role `{role}`{hint}");
             verdict.invalid("spec.auth.anonymous.role", message);
         }
+        let compiled = principals::compile(&name, tenant, roles.get(&name), inputs, &mut verdict);
+        if let Some(Some(snapshot)) = verdict.cluster.as_ref().and_then(|c| clusters.get_mut(c)) {
+            snapshot.tenants.extend(compiled);
+        }
         verdicts.insert((Kind::Tenant, name), verdict);
     }
 
     let snapshots = clusters.into_iter().filter_map(|(name, snapshot)| {
         let mut snapshot = snapshot?;
         snapshot.realms.sort_by(|a, b| a.name.cmp(&b.name));
+        snapshot.tenants.sort_by(|a, b| a.name.cmp(&b.name));
         Some((name, Arc::new(snapshot)))
     });
     Compiled { snapshots: snapshots.collect(), verdicts }

@@ -52,6 +52,6 @@ fn check_pair(certificate: &str, key: &str) -> Result<(), &'static str> {
     })
 }
 
-fn unusable(name: &Name, cause: &str) -> Fault {
+pub(super) fn unusable(name: &Name, cause: &str) -> Fault {
     (Reason::InvalidSecret, format!("Secret `{}`: {cause}", name.name))
 }

@@ -7,6 +7,7 @@
 #![allow(clippy::duplicated_attributes, reason = "printer columns share their type")]
 
 mod cluster;
+mod principal;
 mod realm;
 mod status;
 mod tenant;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 pub use cluster::*;
+pub use principal::{CraSpec, CryptosignSpec, PrincipalSpec, Salting, TicketSpec};
 pub use realm::*;
 pub use status::*;
 pub use tenant::*;

@@ -49,6 +49,11 @@ pub struct Auth {
     /// Admits clients without credentials.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub anonymous: Option<Anonymous>,
+    /// The clients that log in. Removing one, or changing its role, ends its sessions.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 4096))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
+    pub principals: Vec<super::PrincipalSpec>,
 }
 
 /// Admission without credentials.

@@ -3,6 +3,7 @@
 mod compile;
 mod formats;
 mod manifest;
+mod principals;
 
 use std::sync::Arc;
 

@@ -8,6 +8,7 @@ mod admin;
 mod clock;
 mod cluster;
 pub(crate) mod local;
+mod login;
 mod metrics;
 mod realm_config;
 pub(crate) mod realms;
@@ -214,7 +215,7 @@ impl Worker {
 
         *lock(&self.shared.limits) = snapshot.limits.clone();
         self.shared.shards.set_limits(&snapshot.limits);
-        self.shared.realms.commit(realms);
+        self.shared.realms.commit(realms, &snapshot.tenants);
         cluster.inspect(|cluster| cluster.commit(snapshot, &self.shared));
         *lock(&self.endpoints) = listeners.commit(transports, &self.shared).await;
         if self.missing_links().is_empty() {

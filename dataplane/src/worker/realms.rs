@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use crosstie_auth::Principals;
 use crosstie_crds::snapshot;
 use crosstie_router::{Ending, Now, Output, Realm, RealmConfig, Refusal, SessionKey};
 use crosstie_wamp::{Uri, reason};
@@ -12,13 +13,15 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::realm_config::realm_config;
 use super::shard::{Agenda, Shards, Token};
-use super::{ApplyError, clock, lock};
+use super::{ApplyError, clock, lock, login};
 
 /// How often a realm frees the buffers that it has not used.
 const TRIM_EVERY: Duration = Duration::from_secs(5);
 
 pub(super) struct State {
     pub(super) realm: Realm,
+    /// Its tenant's. A login is checked against a copy, with no lock held.
+    pub(super) principals: Arc<Principals>,
     /// The sessions that live in Tokio tasks, by the number in their token.
     pub(super) locals: HashMap<u32, Arc<Notify>>,
     pub(super) last_local: u32,
@@ -79,6 +82,21 @@ impl SharedRealm {
         work(&mut lock(&self.state).realm)
     }
 
+    pub(super) fn principals(&self) -> Arc<Principals> {
+        lock(&self.state).principals.clone()
+    }
+
+    fn set_principals(&self, principals: Arc<Principals>) {
+        self.enter(clock::now(), None, |state| {
+            if !Arc::ptr_eq(&state.principals, &principals) {
+                state.realm.dismiss_unless(|authid, role, method| {
+                    login::check_standing(&principals, authid, role, method)
+                });
+                state.principals = principals;
+            }
+        });
+    }
+
     /// Times calls out, and gives idle buffers back.
     async fn keep_time(self: Arc<Self>) {
         let mut trim = tokio::time::interval(TRIM_EVERY);
@@ -133,12 +151,20 @@ pub(super) struct Prepared {
 /// All the realms, by name. Only joining and applying a snapshot come here.
 pub(crate) struct Realms {
     by_name: Mutex<Arc<BTreeMap<String, Served>>>,
+    /// Each tenant's principals, with what they were made from.
+    tenants: Mutex<HashMap<String, (snapshot::Tenant, Arc<Principals>)>>,
+    nobody: Arc<Principals>,
     shards: Arc<Shards>,
 }
 
 impl Realms {
     pub(super) fn new(shards: Arc<Shards>) -> Self {
-        Self { by_name: Mutex::default(), shards }
+        Self {
+            by_name: Mutex::default(),
+            tenants: Mutex::default(),
+            nobody: Arc::default(),
+            shards,
+        }
     }
 
     /// The realms as they are now.
@@ -177,7 +203,16 @@ impl Realms {
         realms.map(prepare).collect()
     }
 
-    pub(super) fn commit(&self, prepared: Vec<Prepared>) {
+    pub(super) fn commit(&self, prepared: Vec<Prepared>, tenants: &[snapshot::Tenant]) {
+        let mut known = lock(&self.tenants);
+        let mut before = std::mem::take(&mut *known);
+        known.extend(tenants.iter().map(|tenant| {
+            let unchanged = before.remove(&tenant.name).filter(|(old, _)| old == tenant);
+            (
+                tenant.name.clone(),
+                unchanged.unwrap_or_else(|| (tenant.clone(), login::principals(tenant))),
+            )
+        }));
         let mut old = BTreeMap::clone(&self.all());
         let mut new = BTreeMap::new();
         let mut removed = Vec::new();
@@ -195,6 +230,10 @@ impl Realms {
                 (None, Some(config)) => self.open(config, settings, queue_bytes),
                 (None, None) => continue,
             };
+            let principals = known
+                .get(&served.settings.tenant)
+                .map_or(&self.nobody, |(_, principals)| principals);
+            served.realm.set_principals(principals.clone());
             new.insert(name, served);
         }
         *lock(&self.by_name) = new.into();
@@ -215,7 +254,13 @@ impl Realms {
 
     fn open(&self, config: RealmConfig, settings: snapshot::Realm, queue_bytes: u32) -> Served {
         let realm = Realm::new(config, clock::seed(), clock::now());
-        let state = State { realm, locals: HashMap::new(), last_local: 0, armed: u64::MAX };
+        let state = State {
+            realm,
+            principals: self.nobody.clone(),
+            locals: HashMap::new(),
+            last_local: 0,
+            armed: u64::MAX,
+        };
         let realm = Arc::new(SharedRealm {
             state: state.into(),
             shards: self.shards.clone(),

@@ -9,6 +9,7 @@ reasons! {
     GOODBYE_AND_OUT = "wamp.close.goodbye_and_out";
     KILLED = "wamp.close.killed";
     SYSTEM_SHUTDOWN = "wamp.close.system_shutdown";
+    AUTHENTICATION_DENIED = "wamp.error.authentication_denied";
     AUTHENTICATION_REQUIRED = "wamp.error.authentication_required";
     CANCELED = "wamp.error.canceled";
     DISCLOSE_ME_DISALLOWED = "wamp.error.option_disallowed.disclose_me";
@@ -17,6 +18,7 @@ reasons! {
     INVALID_URI = "wamp.error.invalid_uri";
     NO_AVAILABLE_CALLEE = "wamp.error.no_available_callee";
     NO_MATCHING_AUTH_METHOD = "wamp.error.no_matching_auth_method";
+    NO_SUCH_PRINCIPAL = "wamp.error.no_such_principal";
     NO_SUCH_PROCEDURE = "wamp.error.no_such_procedure";
     NO_SUCH_REALM = "wamp.error.no_such_realm";
     NO_SUCH_REGISTRATION = "wamp.error.no_such_registration";

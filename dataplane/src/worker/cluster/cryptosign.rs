@@ -4,6 +4,7 @@
 use std::io;
 use std::time::Duration;
 
+use crosstie_auth::from_hex;
 use crosstie_crds::snapshot;
 use crosstie_router::Refusal;
 use crosstie_wamp::{Kind, reason};
@@ -17,7 +18,7 @@ use tokio::net::TcpStream;
 
 use super::Cluster;
 use super::errand::Errand;
-use super::key::{hex, unhex};
+use super::key::hex;
 use super::tls::Channel;
 
 /// The time for connecting, TLS and the four messages.
@@ -124,7 +125,7 @@ impl Cluster {
 impl Channel {
     /// What is signed for a challenge on this connection.
     fn bind(&self, challenge: &str) -> io::Result<[u8; 32]> {
-        let challenge = unhex(challenge).and_then(|bytes| <[u8; 32]>::try_from(bytes).ok());
+        let challenge = from_hex::<32>(challenge);
         let challenge = challenge.ok_or_else(|| denied("a challenge must be 32 bytes in hex"))?;
         Ok(std::array::from_fn(|index| challenge[index] ^ self.binding[index]))
     }
@@ -132,8 +133,8 @@ impl Channel {
     fn verify(&self, challenge: &str, signature: &str) -> io::Result<()> {
         let message = self.bind(challenge)?;
         let check = || {
-            let key = UnparsedPublicKey::new(&ED25519, unhex(&self.public_key)?);
-            key.verify(&message, unhex(signature)?.strip_suffix(&message)?).ok()
+            let key = UnparsedPublicKey::new(&ED25519, from_hex::<32>(&self.public_key)?);
+            key.verify(&message, from_hex::<96>(signature)?.strip_suffix(&message)?).ok()
         };
         check().ok_or_else(|| denied("the signature is wrong"))
     }

@@ -7,6 +7,7 @@
 mod cryptosign;
 mod dialer;
 mod errand;
+mod greeting;
 mod key;
 mod listener;
 mod proxied;

@@ -24,12 +24,10 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use super::NodeKey;
 use super::key::hex;
-use crate::worker::accept;
+use crate::worker::{accept, login};
 
 /// The DER of an Ed25519 SubjectPublicKeyInfo, up to the key itself.
 const KEY_INFO_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
-/// The label of the `tls-exporter` channel binding (RFC 9266).
-const BINDING_LABEL: &[u8] = b"EXPORTER-Channel-Binding";
 
 pub(super) struct Configs {
     acceptor: TlsAcceptor,
@@ -70,24 +68,28 @@ impl Configs {
 
     pub(super) async fn accept(&self, socket: TcpStream) -> io::Result<Channel> {
         let stream = self.acceptor.accept(socket).await?;
-        let binding = stream.get_ref().1.export_keying_material([0; 32], BINDING_LABEL, None);
+        let binding = login::channel_binding(stream.get_ref().1);
         Channel::new(stream.into(), binding)
     }
 
     pub(super) async fn connect(&self, socket: TcpStream) -> io::Result<Channel> {
         let stream = self.connector.connect(socket.peer_addr()?.ip().into(), socket).await?;
-        let binding = stream.get_ref().1.export_keying_material([0; 32], BINDING_LABEL, None);
+        let binding = login::channel_binding(stream.get_ref().1);
         Channel::new(stream.into(), binding)
     }
 }
 
 impl Channel {
-    fn new(stream: TlsStream<TcpStream>, binding: Result<[u8; 32], Error>) -> io::Result<Self> {
+    fn new(stream: TlsStream<TcpStream>, binding: Option<[u8; 32]>) -> io::Result<Self> {
         let presented = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
         let public_key = presented.and_then(|info| info.strip_prefix(KEY_INFO_PREFIX)).map(hex);
         let public_key =
             public_key.ok_or_else(|| io::Error::other("the peer presented no Ed25519 key"))?;
-        Ok(Self { stream, public_key, binding: binding.map_err(io::Error::other)? })
+        Ok(Self {
+            stream,
+            public_key,
+            binding: binding.ok_or_else(|| io::Error::other("the channel has no binding"))?,
+        })
     }
 }
 

@@ -24,7 +24,7 @@ impl Connection {
         match self.collect_last_output(context) {
             Some(Ending::Left) => {
                 let deadline = now + u64::from(context.limits.handshake_timeout_seconds) * 1000;
-                self.phase = Phase::Greeting { deadline };
+                self.phase = Phase::Greeting { deadline, login: None };
             }
             Some(Ending::Dismissed) => self.phase = Phase::Parting { deadline: now + PARTING_MS },
             _ => self.close(NORMAL, "", context),
@@ -36,13 +36,7 @@ impl Connection {
     pub(super) fn fail(&mut self, refusal: Refusal, code: u16, context: &mut Context) {
         tracing::debug!(peer = ?self.peer, %refusal, "aborting a connection");
         if let Phase::Greeting { .. } = self.phase {
-            let mut frame = Vec::new();
-            self.protocol.framing().append(
-                self.serializer,
-                &refusal.to_abort(self.serializer),
-                &mut frame,
-            );
-            self.unsent.push(&frame);
+            self.push_message(&refusal.to_abort(self.serializer), context);
         }
         self.in_realm(context, |realm, session| realm.abort(session, refusal.clone()));
         self.collect_last_output(context);

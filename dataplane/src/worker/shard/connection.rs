@@ -14,6 +14,7 @@ use super::wire::Wire;
 use super::{Protocol, Token};
 use crate::worker::accept::Permit;
 use crate::worker::cluster::Vouched;
+use crate::worker::login::Login;
 use crate::worker::realms::{Membership, SharedRealm};
 
 /// A connection that has finished its transport's handshake.
@@ -43,9 +44,10 @@ pub(in crate::worker) enum Purpose {
 }
 
 pub(super) enum Phase {
-    /// Waiting for HELLO.
+    /// Waiting for HELLO, or with a login for AUTHENTICATE.
     Greeting {
         deadline: u64,
+        login: Option<Box<Login>>,
     },
     Joined(Membership),
     /// Waiting for the answer to the router's GOODBYE.
@@ -92,7 +94,7 @@ impl Connection {
         let Arrival { socket, tls, unread, serializer, protocol, peer, purpose } = arrival;
         let (phase, permit, vouched) = match purpose {
             Purpose::Client { deadline, permit, vouched } => {
-                (Phase::Greeting { deadline }, Some(permit), vouched)
+                (Phase::Greeting { deadline, login: None }, Some(permit), vouched)
             }
             Purpose::Link { realm, peer } => {
                 let token = Token::Shard { shard: context.agenda.shard, slot }.into();
@@ -153,7 +155,7 @@ impl Connection {
             }
         }
         match self.phase {
-            Phase::Greeting { deadline } if now >= deadline => {
+            Phase::Greeting { deadline, .. } if now >= deadline => {
                 let late = "no session was opened within the handshake time";
                 self.fail(Refusal::new(reason::TIMEOUT, late), POLICY, context);
             }

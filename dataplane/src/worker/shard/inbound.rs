@@ -2,19 +2,17 @@
 
 use std::io;
 use std::mem;
-use std::sync::atomic::Ordering;
 
 use bumpalo::collections::Vec as ScratchVec;
-use crosstie_router::{Admission, Refusal};
+use crosstie_router::Refusal;
 use crosstie_wamp::frame::{Frame, FrameError, Framing};
-use crosstie_wamp::{DecodeError, Dict, Message, Scratch, reason};
+use crosstie_wamp::{DecodeError, Message, Scratch, reason};
 
+use super::Protocol;
 use super::closing::NORMAL;
 use super::connection::{Connection, Phase};
 use super::event_loop::Context;
 use super::wire::{Left, READ_BYTES};
-use super::{Protocol, Token};
-use crate::worker::realms::Membership;
 
 /// The most messages routed under one taking of a realm's lock.
 pub(super) const BATCH_MESSAGES: usize = 256;
@@ -221,57 +219,6 @@ impl Connection {
             }
         }
         pending.messages.clear();
-    }
-
-    fn receive_outside_session(
-        &mut self,
-        message: &Message<'_>,
-        scratch: &Scratch,
-        context: &mut Context,
-    ) {
-        match (&self.phase, message) {
-            (Phase::Greeting { .. }, Message::Hello { realm, details }) => {
-                match self.join(realm, details, scratch, context) {
-                    Ok(membership) => self.phase = Phase::Joined(membership),
-                    Err(refusal) => self.fail(refusal, NORMAL, context),
-                }
-            }
-            (Phase::Greeting { .. } | Phase::Parting { .. }, Message::Abort { .. })
-            | (Phase::Parting { .. }, Message::Goodbye { .. }) => self.close(NORMAL, "", context),
-            (Phase::Greeting { .. }, other) => {
-                let refusal = Refusal::violation(format!("{} came before HELLO", other.kind()));
-                self.fail(refusal, NORMAL, context);
-            }
-            _ => {}
-        }
-    }
-
-    fn join(
-        &mut self,
-        name: &str,
-        details: &Dict<'_>,
-        scratch: &Scratch,
-        context: &mut Context,
-    ) -> Result<Membership, Refusal> {
-        let other_realm = || {
-            Refusal::new(reason::NOT_AUTHORIZED, "a connection through a proxy carries one session")
-        };
-        let (realm, admission) = match &self.vouched {
-            Some(vouched) => vouched.admission(name).ok_or_else(other_realm)?,
-            None => (context.realms.find(name)?, Admission::Anonymous),
-        };
-        let token = Token::Shard { shard: context.agenda.shard, slot: self.slot };
-        let mut port = self.protocol.port(token.into(), self.serializer);
-        port.peer = self.peer;
-        let key = realm.enter(context.now, Some(&mut context.agenda), |state| {
-            // Checked under the lock, so that a shutdown misses no session.
-            if context.shards.draining.load(Ordering::SeqCst) {
-                return Err(Refusal::shutdown());
-            }
-            state.realm.join(port, details, admission, scratch)
-        })?;
-        self.vouched.iter_mut().for_each(|vouched| vouched.joined(key));
-        Ok(Membership { realm, key })
     }
 
     #[cold]

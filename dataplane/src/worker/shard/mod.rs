@@ -8,6 +8,7 @@ mod connection;
 mod event_loop;
 mod inbound;
 mod link;
+mod opening;
 mod outbound;
 mod protocol;
 mod wire;

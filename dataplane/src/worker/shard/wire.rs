@@ -70,6 +70,11 @@ impl Wire {
         self.watching_writes
     }
 
+    pub(super) fn channel_binding(&self) -> Option<[u8; 32]> {
+        let rustls::Connection::Server(tls) = self.tls.as_deref()? else { return None };
+        crate::worker::login::channel_binding(tls)
+    }
+
     /// Whether TLS has records of its own to send.
     #[inline]
     pub(super) fn has_records(&self) -> bool {

@@ -1,0 +1,183 @@
+//! A proxy's own talk with a client, from its transport's handshake until it is authenticated.
+
+use std::io;
+
+use crosstie_router::{Output, Refusal};
+use crosstie_wamp::frame::{Frame, FrameError, Framing};
+use crosstie_wamp::{Message, Scratch, Serializer};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio_util::either::Either;
+
+use super::errand::{Client, Transport};
+use crate::worker::accept::{Stream, Visitor};
+use crate::worker::login::{self, Identity, Login};
+use crate::worker::realms::Served;
+use crate::worker::shard::Protocol;
+
+/// The most that a client may send before it is authenticated.
+const MAX_GREETING_BYTES: usize = 128 << 10;
+
+pub(super) struct Greeting<'a> {
+    visitor: &'a Visitor,
+    serializer: Serializer,
+    protocol: Protocol,
+    /// All that the client has sent, as it came.
+    sent: Vec<u8>,
+    /// The end of that, which has not been decoded. Decoding changes it in place.
+    undecoded: Vec<u8>,
+    /// Where in `sent` the HELLO ends.
+    hello_end: usize,
+}
+
+enum Step {
+    Known(Served, Identity),
+    Challenged(Box<Login>),
+}
+
+impl<'a> Greeting<'a> {
+    pub(super) fn new(
+        visitor: &'a Visitor,
+        serializer: Serializer,
+        protocol: Protocol,
+        read: &[u8],
+    ) -> Self {
+        Self {
+            visitor,
+            serializer,
+            protocol,
+            sent: read.into(),
+            undecoded: read.into(),
+            hello_end: 0,
+        }
+    }
+
+    /// What the worker reads first: the client's bytes, without its AUTHENTICATE.
+    pub(super) fn into_replay(self) -> Vec<u8> {
+        [&self.sent[..self.hello_end], &self.undecoded].concat()
+    }
+
+    /// Returns who the client is, and its realm's group.
+    pub(super) async fn authenticate(
+        &mut self,
+        stream: &mut Stream,
+    ) -> Result<(Client, String), Refusal> {
+        let hello = self.next_message(stream).await?;
+        self.hello_end = self.sent.len() - self.undecoded.len();
+        let (served, identity) = match self.greet(&hello, stream)? {
+            Step::Known(served, identity) => (served, identity),
+            Step::Challenged(login) => {
+                let sent = self.send(stream, login.challenge.message(), &[]).await;
+                sent.map_err(|_| Refusal::violation("the client has gone"))?;
+                let answer = self.next_message(stream).await?;
+                let identity = match self.decode(&answer, &Scratch::new())? {
+                    Message::Authenticate { signature, .. } => login.finish(signature)?,
+                    other => {
+                        return Err(Refusal::violation(format!(
+                            "{} came before AUTHENTICATE",
+                            other.kind()
+                        )));
+                    }
+                };
+                (login.served, identity)
+            }
+        };
+        let transport = Transport::describe(self.serializer, &self.protocol);
+        let client = Client {
+            proxy_realm: served.settings.name.clone(),
+            proxy_tenant: served.settings.tenant.clone(),
+            proxy_authid: identity.authid,
+            proxy_authrole: identity.role,
+            proxy_authmethod: identity.method.into(),
+            proxy_peer: self.visitor.peer,
+            proxy_transport: transport.ok_or(Refusal::violation("a link is not a client"))?,
+        };
+        Ok((client, served.settings.group.clone()))
+    }
+
+    fn greet(&self, hello: &[u8], stream: &Stream) -> Result<Step, Refusal> {
+        let scratch = Scratch::new();
+        let (name, details) = match self.decode(hello, &scratch)? {
+            Message::Hello { realm, details } => (realm, details),
+            other => return Err(Refusal::violation(format!("{} came before HELLO", other.kind()))),
+        };
+        let served = self.visitor.shared.realms.served(name)?;
+        let binding = match stream.get_ref() {
+            Either::Left(_) => None,
+            Either::Right(tls) => login::channel_binding(tls.get_ref().1),
+        };
+        if let Some(login) = Login::begin(&served, &details, self.serializer, binding, &scratch)? {
+            return Ok(Step::Challenged(login));
+        }
+        let (authid, role) =
+            served.realm.peek(|realm| realm.identify_anonymous(&details, &scratch))?;
+        Ok(Step::Known(served, Identity { authid, role, method: "anonymous" }))
+    }
+
+    fn decode<'m>(&self, bytes: &'m [u8], scratch: &'m Scratch) -> Result<Message<'m>, Refusal> {
+        Ok(Message::decode(bytes, self.serializer, self.visitor.limits.max_nesting, scratch)?)
+    }
+
+    async fn next_message(&mut self, stream: &mut Stream) -> Result<Vec<u8>, Refusal> {
+        loop {
+            if let Some(message) =
+                self.take_message().map_err(|error| Refusal::violation(error.to_string()))?
+            {
+                return Ok(message);
+            }
+            let mut piece = [0; 2048];
+            let length = stream.read(&mut piece).await.unwrap_or(0);
+            if length == 0 || self.sent.len() > MAX_GREETING_BYTES {
+                return Err(Refusal::violation("no session was opened within the first 128 KiB"));
+            }
+            self.sent.extend_from_slice(&piece[..length]);
+            self.undecoded.extend_from_slice(&piece[..length]);
+        }
+    }
+
+    fn take_message(&mut self) -> Result<Option<Vec<u8>>, FrameError> {
+        let (scratch, mut buffer) = (Scratch::new(), std::mem::take(&mut self.undecoded));
+        let mut input = &mut buffer[..];
+        let message = loop {
+            match self.protocol.decode(
+                &mut input,
+                self.serializer,
+                MAX_GREETING_BYTES,
+                &mut None,
+                &scratch,
+            )? {
+                Some(Frame::Binary(bytes)) => break Some(bytes),
+                Some(Frame::Close(_)) => {
+                    return Err(FrameError::Protocol("the client closed before it had a session"));
+                }
+                Some(_) => {}
+                None => break None,
+            }
+        };
+        self.undecoded = input.to_vec();
+        match message {
+            Some(batch)
+                if !matches!(self.protocol.framing(), Framing::RawSocket | Framing::WebSocket) =>
+            {
+                Ok(self.protocol.split(batch, self.serializer)?.next().transpose()?.map(Vec::from))
+            }
+            other => Ok(other.map(Vec::from)),
+        }
+    }
+
+    async fn send(&mut self, stream: &mut Stream, message: &[u8], then: &[u8]) -> io::Result<()> {
+        let mut frames = Vec::new();
+        self.protocol.framing().append(self.serializer, message, &mut frames);
+        frames.extend_from_slice(then);
+        stream.write_all(&frames).await?;
+        stream.flush().await
+    }
+
+    pub(super) async fn refuse(mut self, mut stream: Stream, refusal: &Refusal) -> io::Result<()> {
+        let mut close = Output::default();
+        self.protocol.push_close(1000, &refusal.reason, &mut close);
+        let close = close.chunks().collect::<Vec<_>>().concat();
+        self.send(&mut stream, &refusal.to_abort(self.serializer), &close).await?;
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.map(drop)
+    }
+}
