@@ -1,12 +1,13 @@
 //! Finding the patterns that match a URI, at a cost that does not grow with their number.
 
 use alloc::boxed::Box;
-use alloc::vec::Vec;
+
 use core::hash::BuildHasher;
 use core::ops::ControlFlow;
 
 use crosstie_wamp::{Match, Pattern, reason};
 use hashbrown::HashTable;
+use smallvec::SmallVec;
 
 use crate::Refusal;
 use crate::region::{Exhausted, Hasher, Key, Map, Slab, keep};
@@ -105,12 +106,14 @@ struct Trie<V> {
 #[derive(Debug)]
 struct Node<V> {
     parent: Option<Key>,
-    label: Box<str>,
+    label: SmallVec<[u8; 16]>,
     value: Option<V>,
     children: u32,
+    /// The sum of their keys. Most nodes have one child, which this finds without the table.
+    sum_of_children: Key,
     /// How many children have a value, for each length of label, shortest first. A prefix may end
     /// inside a component, and these are the only lengths worth looking up.
-    endings: Vec<(u16, u32)>,
+    endings: SmallVec<[(u16, u32); 2]>,
     /// How many children have children of their own.
     branches: u32,
 }
@@ -122,10 +125,14 @@ impl<V: Copy> Trie<V> {
 
     #[inline]
     fn child(&self, parent: Key, label: &[u8]) -> Option<Key> {
+        let Node { children, sum_of_children: only, .. } = self.nodes[parent];
+        if children < 2 {
+            return (children == 1 && *self.nodes[only].label == *label).then_some(only);
+        }
         let parent = Some(parent);
         let is_it = |key: &Key| {
             let node = &self.nodes[*key];
-            node.parent == parent && node.label.as_bytes() == label
+            node.parent == parent && *node.label == *label
         };
         self.edges.find(edge_hash(&self.hasher, parent, label), is_it).copied()
     }
@@ -163,16 +170,26 @@ impl<V: Copy> Trie<V> {
     fn add(&mut self, parent: Option<Key>, label: &str) -> Result<Key, Exhausted> {
         let Self { nodes, edges, hasher, .. } = self;
         let rehash = |nodes: &Slab<Node<V>>, key: Key| {
-            edge_hash(hasher, nodes[key].parent, nodes[key].label.as_bytes())
+            edge_hash(hasher, nodes[key].parent, &nodes[key].label)
         };
         edges.try_reserve(1, |key| rehash(nodes, *key))?;
-        let label = keep(label)?;
-        let node =
-            Node { parent, label, value: None, children: 0, endings: Vec::new(), branches: 0 };
+        let (text, mut label) = (label, SmallVec::new());
+        label.try_reserve_exact(text.len())?;
+        label.extend_from_slice(text.as_bytes());
+        let node = Node {
+            parent,
+            label,
+            value: None,
+            children: 0,
+            sum_of_children: Key::ZERO,
+            endings: SmallVec::new(),
+            branches: 0,
+        };
         let key = nodes.insert(node)?;
         edges.insert_unique(rehash(nodes, key), key, |key| rehash(nodes, *key));
         if let Some(parent) = parent {
             nodes[parent].children += 1;
+            nodes[parent].sum_of_children.toggle(key);
             if let (1, Some(above)) = (nodes[parent].children, nodes[parent].parent) {
                 nodes[above].branches += 1;
             }
@@ -197,7 +214,7 @@ impl<V: Copy> Trie<V> {
     fn prune(&mut self, mut key: Key) {
         while self.nodes[key].children == 0 && self.nodes[key].value.is_none() {
             let Some(node) = self.nodes.remove(key) else { return };
-            let hash = edge_hash(&self.hasher, node.parent, node.label.as_bytes());
+            let hash = edge_hash(&self.hasher, node.parent, &node.label);
             if let Ok(edge) = self.edges.find_entry(hash, |found| *found == key) {
                 edge.remove();
             }
@@ -206,6 +223,7 @@ impl<V: Copy> Trie<V> {
                 return;
             };
             self.nodes[parent].children -= 1;
+            self.nodes[parent].sum_of_children.toggle(key);
             if let (0, Some(above)) = (self.nodes[parent].children, self.nodes[parent].parent) {
                 self.nodes[above].branches -= 1;
             }

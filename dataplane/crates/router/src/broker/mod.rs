@@ -22,11 +22,14 @@ use crate::meta::Change;
 use crate::region::{Exhausted, Hasher, Key};
 use crate::{Action, Realm, Refusal};
 
+/// Most subscriptions have one subscriber, which is then found with no further cache miss.
+type Sessions = smallvec::SmallVec<[Key; 2]>;
+
 #[derive(Debug, Default)]
 pub(crate) struct Subscribers {
     /// This worker's clients.
-    pub(crate) sessions: Vec<Key>,
-    pub(crate) shadows: Vec<Key>,
+    pub(crate) sessions: Sessions,
+    pub(crate) shadows: Sessions,
     /// The workers of the shadows, each with how many it has.
     pub(crate) peers: Vec<(Key, usize)>,
     /// A subscription with a history exists even while nobody is subscribed.
@@ -34,7 +37,7 @@ pub(crate) struct Subscribers {
 }
 
 impl Subscribers {
-    fn list(&mut self, home: Option<Key>) -> &mut Vec<Key> {
+    fn list(&mut self, home: Option<Key>) -> &mut Sessions {
         if home.is_some() { &mut self.shadows } else { &mut self.sessions }
     }
 

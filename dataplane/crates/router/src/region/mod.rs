@@ -38,6 +38,12 @@ impl From<hashbrown::TryReserveError> for Exhausted {
     }
 }
 
+impl From<smallvec::CollectionAllocErr> for Exhausted {
+    fn from(_: smallvec::CollectionAllocErr) -> Self {
+        Self
+    }
+}
+
 const POISON: u8 = 0xdd;
 
 /// Empties a buffer that goes back to its pool.

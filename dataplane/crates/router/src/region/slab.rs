@@ -11,6 +11,17 @@ pub(crate) struct Key {
     generation: u32,
 }
 
+impl Key {
+    /// What a set of keys is summed from, by [`toggle`](Self::toggle).
+    pub(crate) const ZERO: Self = Self { index: 0, generation: 0 };
+
+    /// Adds `other` to a sum of keys, or takes it out again. A sum of one key is that key.
+    pub(crate) fn toggle(&mut self, other: Self) {
+        self.index ^= other.index;
+        self.generation ^= other.generation;
+    }
+}
+
 #[derive(Debug)]
 struct Slot<T> {
     generation: u32,
