@@ -120,3 +120,10 @@ def test_the_proxy_passes_over_a_worker_that_does_not_answer(own_tiers, connect)
     finally:
         os.kill(pid, signal.SIGCONT)
     assert own_tiers.metric("crosstie_sessions_joined_total", GROUP[1]) == 2
+
+
+def test_the_proxy_lets_go_of_a_client_whose_session_has_ended(own_tiers, connect):
+    peer = connect(own_tiers.endpoint("raw", PROXY)).join()
+    peer.send(Kind.WELCOME, 1, {})
+    assert peer.aborted() == "wamp.error.protocol_violation"
+    eventually(lambda: own_tiers.metric("crosstie_connections", PROXY) == 0, "it is closed")

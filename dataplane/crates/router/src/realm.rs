@@ -1,10 +1,8 @@
 //! The realm, as its host sees it.
 
-use alloc::format;
-use alloc::vec::Vec;
 use core::mem;
 
-use crosstie_wamp::{Id, Kind, Message, Scratch, reason as standard};
+use crosstie_wamp::Id;
 
 use crate::broker::Broker;
 use crate::dealer::Dealer;
@@ -78,38 +76,6 @@ impl Realm {
         realm
     }
 
-    /// Changes the configuration while sessions go on. Subscriptions and registrations that are
-    /// no longer allowed are revoked, and only sessions whose role or way in has gone are ended.
-    pub fn configure(&mut self, config: RealmConfig) {
-        let mut roles = Vec::new();
-        for key in self.open_sessions().map(|(key, _)| key).collect::<Vec<_>>() {
-            let (session, name) = (&self.sessions[key], self.origin(key).authrole);
-            let admitted = &*session.authmethod != crate::joining::ANONYMOUS
-                || config.anonymous_role.as_deref() == Some(name);
-            match config.role_named(name).filter(|_| admitted) {
-                None if session.is_client() => {
-                    let refusal =
-                        Refusal::new(standard::NO_SUCH_ROLE, "the session's role was taken away");
-                    self.end(key, Ending::Dismissed, Some(refusal));
-                }
-                role => roles.push((key, role.unwrap_or(usize::MAX))),
-            }
-        }
-        self.settle();
-
-        self.config = config;
-        roles.iter().for_each(|(key, role)| self.sessions[*key].role = *role);
-        for (key, _) in roles {
-            if self.sessions[key].is_client() {
-                self.revoke_forbidden_subscriptions(key);
-                self.revoke_forbidden_registrations(key);
-            }
-        }
-        self.configure_history();
-        self.trim_retained();
-        self.settle();
-    }
-
     /// Moves the clock on, and ends the calls that have timed out. The host calls it before each
     /// batch, and at [`next_deadline`](Self::next_deadline).
     #[inline]
@@ -129,99 +95,6 @@ impl Realm {
     pub fn next_deadline(&self) -> Option<u64> {
         let call = self.dealer.next_deadline().filter(|_| ADVANCED_RPC);
         call.into_iter().chain(self.mesh.next_deadline()).min()
-    }
-
-    /// Routes one message. Those of a session that has ended are ignored.
-    pub fn receive(&mut self, session: SessionKey, message: &Message<'_>, scratch: &Scratch) {
-        let key = session.0;
-        if !self.sessions.get(key).is_some_and(|session| session.is_open() && session.is_client()) {
-            return;
-        }
-        if let Err(refusal) = self.dispatch(key, message, scratch) {
-            match request_of(message) {
-                Some(request) if !refusal.is_violation() => {
-                    self.refuse(key, message.kind(), request, &refusal);
-                }
-                _ => self.end(key, Ending::Aborted, Some(refusal)),
-            }
-        }
-        self.settle();
-    }
-
-    #[inline]
-    fn dispatch(
-        &mut self,
-        key: Key,
-        message: &Message<'_>,
-        scratch: &Scratch,
-    ) -> Result<(), Refusal> {
-        if let Some(request) = request_of(message) {
-            self.check_sequence(key, message.kind(), request)?;
-        }
-        match message {
-            Message::Publish { request, options, topic, payload } => {
-                self.publish(key, *request, options, topic, payload, scratch)
-            }
-            Message::Call { request, options, procedure, payload } => {
-                self.call(key, *request, options, procedure, payload, scratch)
-            }
-            Message::Yield { request, options, payload } => {
-                self.answer(key, *request, options, None, payload, scratch)
-            }
-            Message::Error { kind: Kind::Invocation, request, details, error, payload } => {
-                self.answer(key, *request, details, Some(error), payload, scratch)
-            }
-            Message::Cancel { request, options } if ADVANCED_RPC => {
-                self.cancel(key, *request, options, scratch)
-            }
-            Message::Subscribe { request, options, topic } => {
-                self.subscribe(key, *request, options, topic, scratch)
-            }
-            Message::Unsubscribe { request, subscription } => {
-                self.unsubscribe(key, *request, *subscription)
-            }
-            Message::Register { request, options, procedure } => {
-                self.register(key, *request, options, procedure, scratch)
-            }
-            Message::Unregister { request, registration } => {
-                self.unregister(key, *request, *registration)
-            }
-            Message::Goodbye { .. } => {
-                self.end(key, Ending::Left, Some(Refusal::new(standard::GOODBYE_AND_OUT, "")));
-                Ok(())
-            }
-            Message::Abort { .. } => {
-                self.end(key, Ending::Aborted, None);
-                Ok(())
-            }
-            Message::Error { .. } => {
-                Err(Refusal::violation("a client's ERROR must answer an INVOCATION"))
-            }
-            _ => {
-                Err(Refusal::violation(format!("{} is not expected in a session", message.kind())))
-            }
-        }
-    }
-
-    #[inline]
-    fn check_sequence(&mut self, key: Key, kind: Kind, request: Id) -> Result<(), Refusal> {
-        let session = &mut self.sessions[key];
-        let expected = session.last_request.next();
-        if request != expected {
-            let continues = kind == Kind::Call
-                && (session.calls.contains_key(&request)
-                    || session.abandoned_calls.contains(&request));
-            if continues {
-                return Ok(());
-            }
-            if self.config.strict_request_ids {
-                return Err(Refusal::violation(format!(
-                    "request ID {request} is not the next, {expected}"
-                )));
-            }
-        }
-        session.last_request = request;
-        Ok(())
     }
 
     /// The token of a session that has output, or that has ended. A session is given once, until
@@ -349,19 +222,5 @@ impl Realm {
             Action::Subscribe => "subscribe to",
         };
         Err(Refusal::not_authorized(&role.name, verb, uri))
-    }
-}
-
-/// The ID of a message that opens a request.
-#[inline]
-fn request_of(message: &Message<'_>) -> Option<Id> {
-    match message {
-        Message::Publish { request, .. }
-        | Message::Call { request, .. }
-        | Message::Subscribe { request, .. }
-        | Message::Unsubscribe { request, .. }
-        | Message::Register { request, .. }
-        | Message::Unregister { request, .. } => Some(*request),
-        _ => None,
     }
 }

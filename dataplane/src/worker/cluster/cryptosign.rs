@@ -24,6 +24,8 @@ use super::tls::Channel;
 /// The time for connecting, TLS and the four messages.
 pub(super) const OPENING_TIME: Duration = Duration::from_secs(5);
 const CONNECT_TIME: Duration = Duration::from_secs(2);
+/// When a proxy gives up on a worker that has vanished without closing its sockets.
+const DEAD_AFTER: Duration = Duration::from_secs(20);
 const MAX_MESSAGE_BYTES: u32 = 16 << 10;
 const BINDING: &str = "tls-exporter";
 
@@ -68,7 +70,7 @@ impl Cluster {
         let open = async {
             let socket =
                 tokio::time::timeout(CONNECT_TIME, TcpStream::connect(&node.address)).await??;
-            socket.set_nodelay(true)?;
+            crate::worker::accept::tune_tcp(&socket, DEAD_AFTER)?;
             let mut channel = self.tls.connect(socket).await?;
             if channel.public_key != node.public_key {
                 return Err(denied("the node at that address has another key"));

@@ -10,8 +10,8 @@ use crosstie_crds::snapshot::{self, NodeRole};
 use crosstie_router::Refusal;
 use crosstie_wamp::{Serializer, reason};
 use futures_util::future::join_all;
-use tokio::io::{AsyncWriteExt, copy_bidirectional};
-use tokio::time::timeout_at;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split};
+use tokio::time::{timeout, timeout_at};
 
 use super::Cluster;
 use super::errand::{Client, Errand};
@@ -20,7 +20,8 @@ use super::tls::Channel;
 use crate::worker::accept::{Stream, Visitor};
 use crate::worker::shard::Protocol;
 
-/// How long a refused client has to read why.
+const COPY_BYTES: usize = 16 << 10;
+/// How long a client has to close its side, once it has been refused or its worker has closed.
 const LINGER: Duration = Duration::from_secs(2);
 
 impl Cluster {
@@ -40,12 +41,17 @@ impl Cluster {
         let late =
             |_| Refusal::new(reason::TIMEOUT, "no session was opened within the handshake time");
         match timeout_at(visitor.deadline(), open).await.map_err(late).flatten() {
-            Err(refusal) => tokio::time::timeout(LINGER, greeting.refuse(stream, &refusal)).await?,
+            Err(refusal) => timeout(LINGER, greeting.refuse(stream, &refusal)).await?,
             Ok(mut worker) => {
                 worker.stream.write_all(&greeting.into_replay()).await?;
                 worker.stream.flush().await?;
 
-                copy_bidirectional(&mut stream, &mut worker.stream).await.map(drop)
+                relay(
+                    stream,
+                    worker,
+                    Duration::from_secs(visitor.limits.stall_timeout_seconds.into()),
+                )
+                .await
             }
         }
     }
@@ -78,4 +84,32 @@ impl Cluster {
         let workers = others.values().filter(|node| node.role != NodeRole::Proxy);
         join_all(workers.map(|worker| self.dial(worker, "", errand.clone()))).await;
     }
+}
+
+/// Copies both ways until the worker closes, which it does for every way that a session can end.
+/// Only a client that does not read could keep that news from arriving, so the proxy gives up on
+/// one a little after the worker would have.
+async fn relay(client: Stream, worker: Channel, stall: Duration) -> io::Result<()> {
+    let ((from_client, to_client), (from_worker, to_worker)) =
+        (split(client), split(worker.stream));
+    let mut upstream = std::pin::pin!(copy(from_client, to_worker, Duration::MAX));
+    let mut downstream = std::pin::pin!(copy(from_worker, to_client, stall * 2 + LINGER));
+    tokio::select! {
+        _ = &mut upstream => downstream.await,
+        copied = &mut downstream => copied.and(timeout(LINGER, upstream).await?),
+    }
+}
+
+/// Passes the end of the stream on too, however it came.
+async fn copy(
+    mut from: impl AsyncRead + Unpin,
+    mut to: impl AsyncWrite + Unpin,
+    patience: Duration,
+) -> io::Result<()> {
+    let mut buffer = Vec::with_capacity(COPY_BYTES);
+    while from.read_buf(&mut buffer).await.is_ok_and(|length| length > 0) {
+        timeout(patience, async { to.write_all(&buffer).await.and(to.flush().await) }).await??;
+        buffer.clear();
+    }
+    timeout(patience, to.shutdown()).await?
 }
