@@ -29,6 +29,15 @@ impl From<kube::Error> for Error {
 }
 
 impl Error {
+    /// Whether trying again is of no use until somebody changes something.
+    pub fn is_lasting(&self) -> bool {
+        match self {
+            Self::Refused(status) => status.code == 400 || status.code == 422,
+            Self::Request(_) | Self::Timeout => false,
+            Self::Foreign { .. } | Self::Authority(_) | Self::TooLarge => true,
+        }
+    }
+
     /// Whether the object has changed or gone since it was cached. Its watch then brings the news.
     pub fn is_outdated(&self) -> bool {
         matches!(self, Self::Refused(status) if status.code == 404 || status.code == 409)

@@ -29,7 +29,7 @@ impl Health {
         *self.last_failure.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
     }
 
-    fn is_stale(&self) -> bool {
+    pub fn is_stale(&self) -> bool {
         let last_failure = self.last_failure.lock().unwrap_or_else(PoisonError::into_inner);
         last_failure.is_some_and(|at| at.elapsed() < STALE_FOR)
     }

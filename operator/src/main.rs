@@ -7,13 +7,15 @@
 //! ```
 //!
 //! Every stage works from the whole current state and writes only a difference, so a lost or
-//! repeated event does no harm.
+//! repeated event does no harm. Every replica runs them all, but only the one that the
+//! `election` picks writes.
 
 #![forbid(unsafe_code)]
 
 mod authority;
 mod cache;
 mod controllers;
+mod election;
 mod error;
 mod fleet;
 mod health;
@@ -27,6 +29,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::Parser;
+use kube::runtime::events::{Recorder, Reporter};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
@@ -39,12 +42,20 @@ use tracing_subscriber::EnvFilter;
 struct Arguments {
     #[command(flatten)]
     workers: workload::Settings,
-    /// This pod's address, which decides between IPv4 and IPv6
+    /// Watch only this namespace
+    #[arg(long, value_name = "NAME")]
+    namespace: Option<String>,
+    /// The Lease, in this pod's namespace, by which the replicas elect their leader
+    #[arg(long, value_name = "NAME")]
+    lease: String,
+    /// This pod's name
+    #[arg(long, env = "POD_NAME")]
+    pod_name: String,
+    /// This pod's address, at which the other replicas reach it
     #[arg(long, env = "POD_IP")]
     pod_ip: IpAddr,
 }
 
-const CONTROL_PORT: u16 = 9443;
 const HEALTH_PORT: u16 = 9100;
 
 #[tokio::main(worker_threads = 2)]
@@ -73,24 +84,54 @@ async fn run(arguments: Arguments) -> Result<(), Box<dyn std::error::Error>> {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     };
-    let control = TcpListener::bind((any, CONTROL_PORT)).await?;
+    let control = TcpListener::bind((any, server::CONTROL_PORT)).await?;
     let probes = TcpListener::bind((any, HEALTH_PORT)).await?;
     let mut terminate = signal(SignalKind::terminate())?;
 
     let mut tasks = JoinSet::new();
     let health = Arc::new(health::Health::default());
-    let cache = Arc::new(cache::Cache::start(&client, &health, &mut tasks));
+    let Arguments { workers, namespace, lease, pod_name, pod_ip } = arguments;
+    let cache = Arc::new(cache::Cache::start(&client, namespace.as_deref(), &health, &mut tasks));
     let fleet = Arc::new(fleet::Fleet::default());
-    let (planner, plans) = watch::channel(None);
+    let election = election::Election::new(client.clone(), lease, &pod_name, pod_ip);
+    let (planner, mut plans) = watch::channel(None);
     tasks.spawn(health::serve(probes, health.clone(), plans.clone()));
-    tasks.spawn(health::probe(client.clone(), health));
+    tasks.spawn(health::probe(client.clone(), health.clone()));
     tasks.spawn(plan::run(client.clone(), cache.clone(), planner));
-    tasks.spawn(server::serve(control, client.clone(), fleet.clone()));
-    let context = controllers::Context { client, cache, fleet, plans, workers: arguments.workers };
+    let server = server::Server {
+        reviewer: server::Reviewer::new(client.clone()),
+        fleet: fleet.clone(),
+        cache: cache.clone(),
+        health,
+        leader: election.leader(),
+    };
+    tasks.spawn(server::serve(control, server));
+    let reporter =
+        Reporter { controller: controllers::FIELD_MANAGER.into(), instance: Some(pod_name) };
+    let context = controllers::Context {
+        events: Recorder::new(client.clone(), reporter),
+        client,
+        cache,
+        fleet,
+        plans: plans.clone(),
+        workers,
+        leader: election.leader(),
+    };
     controllers::start(context, &mut tasks);
 
+    // A replica that cannot read the resources must not keep one that can from leading.
+    let stand = async {
+        let _ = plans.wait_for(Option::is_some).await;
+        election.run().await;
+    };
     tokio::select! {
-        _ = terminate.recv() => Ok(()),
-        ended = tasks.join_next() => Err(format!("a task ended: {ended:?}").into()),
+        _ = terminate.recv() => {}
+        () = stand => {}
+        ended = tasks.join_next() => return Err(format!("a task ended: {ended:?}").into()),
     }
+    tasks.shutdown().await;
+    if let Err(error) = election.resign().await {
+        tracing::warn!(%error, "cannot give up the Lease; it will expire");
+    }
+    Ok(())
 }

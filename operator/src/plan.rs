@@ -1,6 +1,5 @@
 //! Compiles the cached resources whenever they change.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -79,7 +78,6 @@ async fn gather(client: &Client, cache: &Cache, previous: Option<&Plan>) -> Resu
     inputs.clusters = cache.clusters.state();
     inputs.tenants = cache.tenants.state();
     inputs.realms = cache.realms.state();
-    inputs.previous = previous.map_or_else(BTreeMap::new, |plan| plan.compiled.snapshots.clone());
     for name in inputs.secret_names() {
         let Some(listed) = find(&cache.secrets, &name) else { continue };
         let known = previous.and_then(|plan| plan.inputs.secrets.get(&name)).cloned();

@@ -7,6 +7,9 @@
 pub mod control {
     tonic::include_proto!("crosstie.control.v1");
 
+    /// The most realms that [`Report::missing_links`] names.
+    pub const MAX_MISSING_LINKS: usize = 2048;
+
     /// Ends the TLS server name of every cluster's control service. It is never resolved.
     const SERVER_NAME_SUFFIX: &str = ".control.crosstie.internal";
 

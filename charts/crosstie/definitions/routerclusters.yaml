@@ -103,11 +103,279 @@ spec:
                 x-kubernetes-validations:
                 - message: maxQueueBytes must be at least maxMessageBytes
                   rule: self.maxQueueBytes >= self.maxMessageBytes
+              pods:
+                default:
+                  shutdownGraceSeconds: 20
+                description: How the pods are run. A change replaces them, one at a time.
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: Annotations of each pod.
+                    type: object
+                  imagePullSecrets:
+                    description: Secrets in the same namespace for pulling the image.
+                    items:
+                      description: >-
+                        LocalObjectReference contains enough information to let you locate the
+                        referenced object inside the same namespace.
+                      properties:
+                        name:
+                          description: "Name of the referent. This field is effectively required, but due to backwards compatibility is allowed to be empty. Instances of this type with an empty value here are almost certainly wrong. More info: https://kubernetes.io/docs/concepts/overview/working-with-objects/names/#names"
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    maxItems: 16
+                    type: array
+                  labels:
+                    additionalProperties:
+                      type: string
+                    description: Further labels of each pod.
+                    type: object
+                  logLevel:
+                    description: The `RUST_LOG` filter, such as `debug`. `info` when absent.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  nodeSelector:
+                    additionalProperties:
+                      type: string
+                    description: Labels that a pod's node must have.
+                    type: object
+                  priorityClassName:
+                    description: The PriorityClass.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                  resources:
+                    description: >-
+                      The container's resources. When absent, it requests 50m of CPU and 64Mi of
+                      memory.
+                    properties:
+                      limits:
+                        additionalProperties:
+                          pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                          x-kubernetes-int-or-string: true
+                        description: "The most that it may use, such as `memory: 1Gi`."
+                        type: object
+                      requests:
+                        additionalProperties:
+                          pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                          x-kubernetes-int-or-string: true
+                        description: "What is set aside for it, such as `cpu: 500m`."
+                        type: object
+                    type: object
+                  shutdownGraceSeconds:
+                    default: 20
+                    description: How long a stopping pod gives calls to finish and sessions to leave.
+                    format: int32
+                    maximum: 3600
+                    minimum: 1
+                    type: integer
+                  spread:
+                    description: >-
+                      What the pods are spread evenly over. When absent, over nodes and zones where
+                      that is possible.
+                    items:
+                      description: One way in which pods are spread.
+                      properties:
+                        required:
+                          default: false
+                          description: Leaves a pod unscheduled rather than spread them unevenly.
+                          type: boolean
+                        topologyKey:
+                          description: The node label whose values should each get as many pods.
+                          maxLength: 317
+                          minLength: 1
+                          type: string
+                      required:
+                      - topologyKey
+                      type: object
+                    maxItems: 8
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - topologyKey
+                    x-kubernetes-list-type: map
+                  tolerations:
+                    description: Taints that a pod's node may have.
+                    items:
+                      description: >-
+                        The pod this Toleration is attached to tolerates any taint that matches the
+                        triple <key,value,effect> using the matching operator <operator>.
+                      properties:
+                        effect:
+                          description: >-
+                            Effect indicates the taint effect to match. Empty means match all taint
+                            effects. When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                          type: string
+                        key:
+                          description: >-
+                            Key is the taint key that the toleration applies to. Empty means match all
+                            taint keys. If the key is empty, operator must be Exists; this combination means to
+                            match all values and all keys.
+                          type: string
+                        operator:
+                          description: >-
+                            Operator represents a key's relationship to the value. Valid operators are
+                            Exists and Equal. Defaults to Equal. Exists is equivalent to wildcard for value, so
+                            that a pod can tolerate all taints of a particular category.
+                          type: string
+                        tolerationSeconds:
+                          description: >-
+                            TolerationSeconds represents the period of time the toleration (which must be
+                            of effect NoExecute, otherwise this field is ignored) tolerates the taint. By
+                            default, it is not set, which means tolerate the taint forever (do not evict). Zero
+                            and negative values will be treated as 0 (evict immediately) by the system.
+                          format: int64
+                          type: integer
+                        value:
+                          description: >-
+                            Value is the taint value the toleration matches to. If the operator is Exists,
+                            the value should be empty, otherwise just a regular string.
+                          type: string
+                      type: object
+                    maxItems: 64
+                    type: array
+                type: object
               proxy:
                 description: >-
                   A tier that ends TLS, authenticates clients and forwards each to a worker with
                   its realm.
                 properties:
+                  pods:
+                    description: Replaces the cluster's `pods` for the proxies.
+                    properties:
+                      annotations:
+                        additionalProperties:
+                          type: string
+                        description: Annotations of each pod.
+                        type: object
+                      imagePullSecrets:
+                        description: Secrets in the same namespace for pulling the image.
+                        items:
+                          description: >-
+                            LocalObjectReference contains enough information to let you locate the
+                            referenced object inside the same namespace.
+                          properties:
+                            name:
+                              description: "Name of the referent. This field is effectively required, but due to backwards compatibility is allowed to be empty. Instances of this type with an empty value here are almost certainly wrong. More info: https://kubernetes.io/docs/concepts/overview/working-with-objects/names/#names"
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        maxItems: 16
+                        type: array
+                      labels:
+                        additionalProperties:
+                          type: string
+                        description: Further labels of each pod.
+                        type: object
+                      logLevel:
+                        description: The `RUST_LOG` filter, such as `debug`. `info` when absent.
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      nodeSelector:
+                        additionalProperties:
+                          type: string
+                        description: Labels that a pod's node must have.
+                        type: object
+                      priorityClassName:
+                        description: The PriorityClass.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      resources:
+                        description: >-
+                          The container's resources. When absent, it requests 50m of CPU and 64Mi of
+                          memory.
+                        properties:
+                          limits:
+                            additionalProperties:
+                              pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                              x-kubernetes-int-or-string: true
+                            description: "The most that it may use, such as `memory: 1Gi`."
+                            type: object
+                          requests:
+                            additionalProperties:
+                              pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                              x-kubernetes-int-or-string: true
+                            description: "What is set aside for it, such as `cpu: 500m`."
+                            type: object
+                        type: object
+                      shutdownGraceSeconds:
+                        default: 20
+                        description: How long a stopping pod gives calls to finish and sessions to leave.
+                        format: int32
+                        maximum: 3600
+                        minimum: 1
+                        type: integer
+                      spread:
+                        description: >-
+                          What the pods are spread evenly over. When absent, over nodes and zones where
+                          that is possible.
+                        items:
+                          description: One way in which pods are spread.
+                          properties:
+                            required:
+                              default: false
+                              description: Leaves a pod unscheduled rather than spread them unevenly.
+                              type: boolean
+                            topologyKey:
+                              description: The node label whose values should each get as many pods.
+                              maxLength: 317
+                              minLength: 1
+                              type: string
+                          required:
+                          - topologyKey
+                          type: object
+                        maxItems: 8
+                        type: array
+                        x-kubernetes-list-map-keys:
+                        - topologyKey
+                        x-kubernetes-list-type: map
+                      tolerations:
+                        description: Taints that a pod's node may have.
+                        items:
+                          description: >-
+                            The pod this Toleration is attached to tolerates any taint that matches the
+                            triple <key,value,effect> using the matching operator <operator>.
+                          properties:
+                            effect:
+                              description: >-
+                                Effect indicates the taint effect to match. Empty means match all taint
+                                effects. When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                              type: string
+                            key:
+                              description: >-
+                                Key is the taint key that the toleration applies to. Empty means match all
+                                taint keys. If the key is empty, operator must be Exists; this combination means to
+                                match all values and all keys.
+                              type: string
+                            operator:
+                              description: >-
+                                Operator represents a key's relationship to the value. Valid operators are
+                                Exists and Equal. Defaults to Equal. Exists is equivalent to wildcard for value, so
+                                that a pod can tolerate all taints of a particular category.
+                              type: string
+                            tolerationSeconds:
+                              description: >-
+                                TolerationSeconds represents the period of time the toleration (which must be
+                                of effect NoExecute, otherwise this field is ignored) tolerates the taint. By
+                                default, it is not set, which means tolerate the taint forever (do not evict). Zero
+                                and negative values will be treated as 0 (evict immediately) by the system.
+                              format: int64
+                              type: integer
+                            value:
+                              description: >-
+                                Value is the taint value the toleration matches to. If the operator is Exists,
+                                the value should be empty, otherwise just a regular string.
+                              type: string
+                          type: object
+                        maxItems: 64
+                        type: array
+                    type: object
                   replicas:
                     default: 1
                     description: The number of proxies.
@@ -115,14 +383,52 @@ spec:
                     maximum: 64
                     minimum: 1
                     type: integer
+                  service:
+                    default:
+                      type: ClusterIP
+                    description: The proxies' Service.
+                    properties:
+                      annotations:
+                        additionalProperties:
+                          type: string
+                        description: Its annotations, which load balancers are configured by.
+                        type: object
+                      type:
+                        default: ClusterIP
+                        description: How it is reached.
+                        enum:
+                        - ClusterIP
+                        - NodePort
+                        - LoadBalancer
+                        type: string
+                    type: object
                 type: object
               replicas:
                 default: 1
-                description: The number of workers.
+                description: The number of the cluster's own workers.
                 format: int32
                 maximum: 64
                 minimum: 1
                 type: integer
+              service:
+                default:
+                  type: ClusterIP
+                description: The Service of the cluster's own workers.
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: Its annotations, which load balancers are configured by.
+                    type: object
+                  type:
+                    default: ClusterIP
+                    description: How it is reached.
+                    enum:
+                    - ClusterIP
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                type: object
               storage:
                 default:
                   size: 1Gi
@@ -142,6 +448,14 @@ spec:
                 x-kubernetes-validations:
                 - message: is immutable, like the volume claim templates of a StatefulSet
                   rule: self == oldSelf
+              tenantNamespaces:
+                description: The other namespaces whose Tenants may use this cluster; `*` for all.
+                items:
+                  maxLength: 63
+                  pattern: ^(\*|[a-z0-9]([-a-z0-9]*[a-z0-9])?)$
+                  type: string
+                maxItems: 1024
+                type: array
               transports:
                 description: The sockets that every worker listens on. Changes restart no worker.
                 items:
@@ -280,6 +594,139 @@ spec:
                       x-kubernetes-validations:
                       - message: is reserved for the cluster's own objects
                         rule: "!(self in ['proxy', 'workers'])"
+                    pods:
+                      description: Replaces the cluster's `pods` for this group.
+                      properties:
+                        annotations:
+                          additionalProperties:
+                            type: string
+                          description: Annotations of each pod.
+                          type: object
+                        imagePullSecrets:
+                          description: Secrets in the same namespace for pulling the image.
+                          items:
+                            description: >-
+                              LocalObjectReference contains enough information to let you locate the
+                              referenced object inside the same namespace.
+                            properties:
+                              name:
+                                description: "Name of the referent. This field is effectively required, but due to backwards compatibility is allowed to be empty. Instances of this type with an empty value here are almost certainly wrong. More info: https://kubernetes.io/docs/concepts/overview/working-with-objects/names/#names"
+                                type: string
+                            required:
+                            - name
+                            type: object
+                          maxItems: 16
+                          type: array
+                        labels:
+                          additionalProperties:
+                            type: string
+                          description: Further labels of each pod.
+                          type: object
+                        logLevel:
+                          description: The `RUST_LOG` filter, such as `debug`. `info` when absent.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        nodeSelector:
+                          additionalProperties:
+                            type: string
+                          description: Labels that a pod's node must have.
+                          type: object
+                        priorityClassName:
+                          description: The PriorityClass.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        resources:
+                          description: >-
+                            The container's resources. When absent, it requests 50m of CPU and 64Mi of
+                            memory.
+                          properties:
+                            limits:
+                              additionalProperties:
+                                pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                                x-kubernetes-int-or-string: true
+                              description: "The most that it may use, such as `memory: 1Gi`."
+                              type: object
+                            requests:
+                              additionalProperties:
+                                pattern: ^([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?$
+                                x-kubernetes-int-or-string: true
+                              description: "What is set aside for it, such as `cpu: 500m`."
+                              type: object
+                          type: object
+                        shutdownGraceSeconds:
+                          default: 20
+                          description: How long a stopping pod gives calls to finish and sessions to leave.
+                          format: int32
+                          maximum: 3600
+                          minimum: 1
+                          type: integer
+                        spread:
+                          description: >-
+                            What the pods are spread evenly over. When absent, over nodes and zones where
+                            that is possible.
+                          items:
+                            description: One way in which pods are spread.
+                            properties:
+                              required:
+                                default: false
+                                description: Leaves a pod unscheduled rather than spread them unevenly.
+                                type: boolean
+                              topologyKey:
+                                description: The node label whose values should each get as many pods.
+                                maxLength: 317
+                                minLength: 1
+                                type: string
+                            required:
+                            - topologyKey
+                            type: object
+                          maxItems: 8
+                          type: array
+                          x-kubernetes-list-map-keys:
+                          - topologyKey
+                          x-kubernetes-list-type: map
+                        tolerations:
+                          description: Taints that a pod's node may have.
+                          items:
+                            description: >-
+                              The pod this Toleration is attached to tolerates any taint that matches the
+                              triple <key,value,effect> using the matching operator <operator>.
+                            properties:
+                              effect:
+                                description: >-
+                                  Effect indicates the taint effect to match. Empty means match all taint
+                                  effects. When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                                type: string
+                              key:
+                                description: >-
+                                  Key is the taint key that the toleration applies to. Empty means match all
+                                  taint keys. If the key is empty, operator must be Exists; this combination means to
+                                  match all values and all keys.
+                                type: string
+                              operator:
+                                description: >-
+                                  Operator represents a key's relationship to the value. Valid operators are
+                                  Exists and Equal. Defaults to Equal. Exists is equivalent to wildcard for value, so
+                                  that a pod can tolerate all taints of a particular category.
+                                type: string
+                              tolerationSeconds:
+                                description: >-
+                                  TolerationSeconds represents the period of time the toleration (which must be
+                                  of effect NoExecute, otherwise this field is ignored) tolerates the taint. By
+                                  default, it is not set, which means tolerate the taint forever (do not evict). Zero
+                                  and negative values will be treated as 0 (evict immediately) by the system.
+                                format: int64
+                                type: integer
+                              value:
+                                description: >-
+                                  Value is the taint value the toleration matches to. If the operator is Exists,
+                                  the value should be empty, otherwise just a regular string.
+                                type: string
+                            type: object
+                          maxItems: 64
+                          type: array
+                      type: object
                     replicas:
                       default: 1
                       description: The number of workers.
@@ -287,6 +734,25 @@ spec:
                       maximum: 64
                       minimum: 1
                       type: integer
+                    service:
+                      default:
+                        type: ClusterIP
+                      description: The group's Service.
+                      properties:
+                        annotations:
+                          additionalProperties:
+                            type: string
+                          description: Its annotations, which load balancers are configured by.
+                          type: object
+                        type:
+                          default: ClusterIP
+                          description: How it is reached.
+                          enum:
+                          - ClusterIP
+                          - NodePort
+                          - LoadBalancer
+                          type: string
+                      type: object
                   required:
                   - name
                   type: object
@@ -304,7 +770,7 @@ spec:
             description: What the operator last observed of a cluster.
             properties:
               conditions:
-                description: "`Ready` is true once every worker has accepted this generation."
+                description: "`Ready` is true once every worker has accepted this generation. Until then, `Reconciling` is true if that may come by itself, and `Stalled` if something must be changed first."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -354,6 +820,31 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              nodes:
+                description: The workers and proxies that have shown their keys, and so may link.
+                items:
+                  description: A worker or proxy that has enrolled.
+                  properties:
+                    address:
+                      description: Where the other nodes reach a worker, as `host:port`.
+                      type: string
+                    group:
+                      description: A worker's group; absent for the cluster's own workers.
+                      type: string
+                    name:
+                      description: The name of its pod.
+                      type: string
+                    proxy:
+                      description: Whether it is a proxy.
+                      type: boolean
+                    publicKey:
+                      description: Its Ed25519 key, in hex.
+                      type: string
+                  required:
+                  - name
+                  - publicKey
+                  type: object
+                type: array
               observedGeneration:
                 description: >-
                   The `metadata.generation` that the conditions describe; -1 until the operator
@@ -361,15 +852,15 @@ spec:
                 format: int64
                 type: integer
               readyReplicas:
-                description: Worker pods that are serving.
+                description: Those of them that are serving.
                 format: int32
                 type: integer
               replicas:
-                description: Worker pods that exist.
+                description: Pods of the cluster's own workers that exist.
                 format: int32
                 type: integer
               selector:
-                description: The label selector of the worker pods, for autoscalers.
+                description: The label selector of those pods, for autoscalers.
                 type: string
               snapshot:
                 description: The latest configuration sent to the workers.

@@ -175,12 +175,28 @@ spec:
                     maxLength: 253
                     minLength: 1
                     type: string
+                  namespace:
+                    description: Its namespace, if that is another. The resource must then list this one's.
+                    maxLength: 63
+                    minLength: 1
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    type: string
                 required:
                 - name
                 type: object
                 x-kubernetes-validations:
                 - message: "is immutable: a tenant's sessions cannot move to another cluster"
                   rule: self == oldSelf
+              realmNamespaces:
+                description: >-
+                  The other namespaces whose ApplicationRealms may belong to this tenant; `*` for
+                  all.
+                items:
+                  maxLength: 63
+                  pattern: ^(\*|[a-z0-9]([-a-z0-9]*[a-z0-9])?)$
+                  type: string
+                maxItems: 1024
+                type: array
             required:
             - clusterRef
             type: object
@@ -190,7 +206,7 @@ spec:
             description: What the operator last observed.
             properties:
               conditions:
-                description: "`Ready` is true once every worker has accepted this generation."
+                description: "`Ready` is true once every worker has accepted this generation. Until then, `Reconciling` is true if that may come by itself, and `Stalled` if something must be changed first."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API

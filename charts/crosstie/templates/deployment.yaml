@@ -2,12 +2,8 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   {{- include "crosstie.metadata" . | nindent 2 }}
-  namespace: {{ .Release.Namespace | quote }}
 spec:
-  # There is no leader election, so never two at once. Workers serve in the gap.
-  replicas: 1
-  strategy:
-    type: Recreate
+  replicas: {{ .Values.replicas }}
   selector:
     matchLabels:
       {{- include "crosstie.selector" . | nindent 6 }}
@@ -15,7 +11,25 @@ spec:
     metadata:
       labels:
         {{- include "crosstie.selector" . | nindent 8 }}
+      annotations:
+        # Here rather than in an argument, so that Kustomize's `images` can reach it.
+        crosstie.dev/worker-image: {{ include "crosstie.image" . | quote }}
+        {{- with .Values.podAnnotations }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
     spec:
+      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
+      {{- with index $.Values $field }}
+      {{- dict $field . | toYaml | nindent 6 }}
+      {{- end }}
+      {{- end }}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "crosstie.selector" . | nindent 14 }}
       serviceAccountName: {{ include "crosstie.name" . }}
       enableServiceLinks: false
       securityContext:
@@ -29,11 +43,26 @@ spec:
           image: {{ include "crosstie.image" . | quote }}
           command: [/crosstie-operator]
           args:
-            - --worker-image={{ include "crosstie.image" . }}
-            - --control-url=https://{{ include "crosstie.name" . }}.{{ .Release.Namespace }}.svc:9443
+            - --control-url=https://{{ include "crosstie.name" . }}.$(POD_NAMESPACE).svc:9443
+            - --lease={{ include "crosstie.name" . }}
+            {{- with .Values.watchNamespace }}
+            - --namespace={{ . }}
+            {{- end }}
           env:
             - name: RUST_LOG
               value: {{ .Values.logLevel | quote }}
+            - name: WORKER_IMAGE
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.annotations['crosstie.dev/worker-image']
+            - name: POD_NAMESPACE
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.namespace
+            - name: POD_NAME
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
             - name: POD_IP
               valueFrom:
                 fieldRef:

@@ -1,43 +1,51 @@
+{{- define "crosstie.rules.resources" -}}
+- apiGroups: [crosstie.dev]
+  resources: [routerclusters, tenants, applicationrealms]
+  verbs: [list, watch]
+- apiGroups: [crosstie.dev]
+  resources: [routerclusters/status, tenants/status, applicationrealms/status]
+  verbs: [patch]
+- apiGroups: [apps]
+  resources: [statefulsets]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [policy]
+  resources: [poddisruptionbudgets]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [services, serviceaccounts]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [secrets]
+  verbs: [get, list, watch, create, patch]
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [list, watch]
+- apiGroups: [events.k8s.io]
+  resources: [events]
+  verbs: [create, patch]
+{{- end }}
+
+{{- define "crosstie.rules.enrolment" -}}
+- apiGroups: [authentication.k8s.io]
+  resources: [tokenreviews]
+  verbs: [create]
+{{- end }}
+
+{{- define "crosstie.rules.election" -}}
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [create]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [{{ include "crosstie.name" . }}]
+  verbs: [get, update]
+{{- end -}}
+
 apiVersion: v1
 kind: ServiceAccount
 metadata:
   {{- include "crosstie.metadata" . | nindent 2 }}
-  namespace: {{ .Release.Namespace | quote }}
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
-metadata:
-  {{- include "crosstie.metadata" . | nindent 2 }}
-rules:
-  - apiGroups: [crosstie.dev]
-    resources: [routerclusters, tenants, applicationrealms]
-    verbs: [list, watch]
-  - apiGroups: [crosstie.dev]
-    resources: [routerclusters/status, tenants/status, applicationrealms/status]
-    verbs: [patch]
-  # Setting an owner reference on an existing object counts as deleting it.
-  - apiGroups: [apps]
-    resources: [statefulsets]
-    verbs: [get, list, watch, create, patch, delete]
-  - apiGroups: [""]
-    resources: [services, serviceaccounts]
-    verbs: [get, list, watch, create, patch, delete]
-  - apiGroups: [""]
-    resources: [secrets]
-    verbs: [get, list, watch, create]
-  - apiGroups: [authentication.k8s.io]
-    resources: [tokenreviews]
-    verbs: [create]
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
-metadata:
-  {{- include "crosstie.metadata" . | nindent 2 }}
-roleRef:
-  apiGroup: rbac.authorization.k8s.io
-  kind: ClusterRole
-  name: {{ include "crosstie.name" . }}
-subjects:
-  - kind: ServiceAccount
-    name: {{ include "crosstie.name" . }}
-    namespace: {{ .Release.Namespace | quote }}
+{{- $name := include "crosstie.qualifiedName" . }}
+{{- include "crosstie.grant" (dict "root" . "rules" "crosstie.rules.resources" "name" $name "namespace" .Values.watchNamespace) }}
+{{- include "crosstie.grant" (dict "root" . "rules" "crosstie.rules.enrolment" "name" (print $name ".enrolment") "namespace" "") }}
+{{- include "crosstie.grant" (dict "root" . "rules" "crosstie.rules.election" "name" (print $name ".election") "namespace" .Release.Namespace) }}

@@ -2,7 +2,6 @@ apiVersion: v1
 kind: Service
 metadata:
   {{- include "crosstie.metadata" . | nindent 2 }}
-  namespace: {{ .Release.Namespace | quote }}
 spec:
   selector:
     {{- include "crosstie.selector" . | nindent 4 }}

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::realm::Claims;
+use super::reference::Fault;
 use super::{Inputs, Name, Reason, Verdict, secrets, syntax};
 use crate::resources::{ApplicationRealmSpec, SigningSpec};
 use crate::snapshot::{HttpBridge, Secret, Signing};
@@ -48,7 +49,7 @@ pub(super) fn compile(
     bridges
 }
 
-fn signing(realm: &Name, spec: &SigningSpec, inputs: &Inputs) -> Result<Signing, secrets::Fault> {
+fn signing(realm: &Name, spec: &SigningSpec, inputs: &Inputs) -> Result<Signing, Fault> {
     let source = &spec.secret_key_ref;
     Ok(Signing {
         key: spec.key.clone(),

@@ -2,27 +2,31 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Inputs, Name, Reason, Verdict, as_set, groups, secrets, syntax};
+use super::{
+    Inputs, Name, Reason, Verdict, as_set, certificates, groups, reference, secrets, syntax,
+};
 use crate::resources::{
-    CLUSTER_NAME_RULE, ConnectionLimitsSpec, MAX_CLUSTER_NAME, RouterClusterSpec, TransportSpec,
+    CLUSTER_NAME_RULE, ConnectionLimitsSpec, MAX_CLUSTER_NAME, RouterCluster, TransportSpec,
 };
 use crate::snapshot::{
-    Address, ConnectionLimits, Serializer, Snapshot, Tls, Transport, TransportType,
+    Address, ConnectionLimits, Node, Serializer, Snapshot, Tls, Transport, TransportType,
 };
 
 /// The cluster's snapshot, as yet without realms.
 pub(super) fn compile(
     name: &Name,
-    spec: &RouterClusterSpec,
+    cluster: &RouterCluster,
     inputs: &Inputs,
     verdict: &mut Verdict,
 ) -> Option<Snapshot> {
+    let spec = &cluster.spec;
     if name.name.len() > MAX_CLUSTER_NAME
         || !syntax::is_dns_label(&name.name)
         || name.name.starts_with(|c: char| c.is_ascii_digit())
     {
         verdict.invalid("metadata.name", CLUSTER_NAME_RULE);
     }
+    reference::check_consent(cluster, verdict);
     groups::check(name, spec, verdict);
     verdict.check("spec.storage.size", syntax::volume_size(&spec.storage.size));
     let limits = limits(&spec.limits, verdict);
@@ -48,30 +52,30 @@ pub(super) fn compile(
             let message = format!("transport `{other}` has the same {field}");
             verdict.invalid(format!("{at}.{field}"), message);
         }
-        let tls =
-            spec.tls.as_ref().map(|tls| secrets::tls(inputs, &name.sibling(&tls.secret_name)));
+        let tls = spec
+            .tls
+            .as_ref()
+            .map(|tls| secrets::tls(inputs, &name.sibling(&tls.secret_name), "tls"));
         match tls.transpose() {
             Ok(tls) => transports.push(transport(spec, address, tls)),
             Err((reason, message)) => {
                 verdict.report(reason, format!("{at}.tls.secretName"), message);
-                let kept = previous_certificate(inputs, name, &spec.name);
+                let kept = certificates::last_good(inputs, name, &spec.name);
                 transports.extend(kept.map(|tls| transport(spec, address, Some(tls))));
             }
         }
     }
     transports.sort_by(|a, b| a.name.cmp(&b.name));
     let valid = verdict.problems.iter().all(|problem| problem.reason != Reason::InvalidSpec);
-    valid.then_some(Snapshot {
-        transports,
-        limits,
-        realms: Vec::new(),
-        nodes: Vec::new(),
-        tenants: Vec::new(),
-    })
+    valid.then(|| Snapshot { transports, limits, nodes: nodes(cluster), ..Snapshot::default() })
 }
 
-fn previous_certificate(inputs: &Inputs, cluster: &Name, transport: &str) -> Option<Tls> {
-    inputs.previous.get(cluster)?.transports.iter().find(|t| t.name == transport)?.tls.clone()
+/// The nodes whose keys the operator has recorded.
+fn nodes(cluster: &RouterCluster) -> Vec<Node> {
+    let records = cluster.status.iter().flat_map(|status| &status.nodes);
+    let mut nodes: Vec<Node> = records.cloned().map(Node::from).collect();
+    nodes.sort_by(|a, b| a.name.cmp(&b.name));
+    nodes
 }
 
 fn check_options(spec: &TransportSpec, at: &str, verdict: &mut Verdict) {

@@ -1,15 +1,23 @@
-//! A RouterCluster's worker groups and proxies, and the placing of realms on them.
+//! A RouterCluster's sets of pods, and the placing of realms on them.
 
 use std::collections::BTreeSet;
 
 use super::{Name, Reason, Verdict, syntax};
-use crate::resources::{MAX_CLUSTER_NAME, Placement, RouterClusterSpec};
+use crate::resources::{MAX_CLUSTER_NAME, Placement, PodSettings, RouterClusterSpec};
 use crate::spelling::suggest;
 
 /// `CLUSTER-proxy` and `CLUSTER-workers` are Services already.
 const RESERVED: [&str; 2] = ["proxy", "workers"];
+/// How the labels begin by which the operator finds its pods.
+const OWN_LABELS: [&str; 4] = [
+    "crosstie.dev/",
+    "app.kubernetes.io/name",
+    "app.kubernetes.io/component",
+    "app.kubernetes.io/managed-by",
+];
 
 pub(super) fn check(cluster: &Name, spec: &RouterClusterSpec, verdict: &mut Verdict) {
+    check_pods(Some(&spec.pods), "spec", verdict);
     let mut names = BTreeSet::new();
     for (index, group) in spec.worker_groups.iter().enumerate() {
         let name = &*group.name;
@@ -23,9 +31,18 @@ pub(super) fn check(cluster: &Name, spec: &RouterClusterSpec, verdict: &mut Verd
             fits(cluster, name)
         };
         verdict.check(format!("spec.workerGroups[{index}].name"), rule);
+        check_pods(group.pods.as_ref(), &format!("spec.workerGroups[{index}]"), verdict);
     }
-    if spec.proxy.is_some() {
+    if let Some(proxy) = &spec.proxy {
         verdict.check("spec.proxy", fits(cluster, "proxy"));
+        check_pods(proxy.pods.as_ref(), "spec.proxy", verdict);
+    }
+}
+
+fn check_pods(pods: Option<&PodSettings>, at: &str, verdict: &mut Verdict) {
+    let labels = pods.into_iter().flat_map(|pods| pods.labels.keys());
+    for label in labels.filter(|label| OWN_LABELS.iter().any(|own| label.starts_with(own))) {
+        verdict.invalid(format!("{at}.pods.labels"), format!("`{label}` is the operator's to set"));
     }
 }
 

@@ -6,10 +6,12 @@
 //! keep the one they have.
 
 mod bridge;
+mod certificates;
 mod cluster;
 mod groups;
 mod principals;
 mod realm;
+mod reference;
 mod secrets;
 mod syntax;
 mod verdict;
@@ -20,6 +22,7 @@ use std::sync::Arc;
 use k8s_openapi::api::core::v1::Secret;
 use kube_core::Resource;
 
+pub use certificates::{last_tls_data, last_tls_name};
 pub use verdict::{Kind, Name, Problem, Reason, Verdict};
 
 use crate::resources::{ApplicationRealm, RouterCluster, Tenant};
@@ -31,7 +34,7 @@ use crate::spelling::suggest;
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Inputs {
-    /// The RouterClusters.
+    /// The RouterClusters. Their status gives the nodes' keys.
     pub clusters: Vec<Arc<RouterCluster>>,
     /// The Tenants.
     pub tenants: Vec<Arc<Tenant>>,
@@ -39,16 +42,14 @@ pub struct Inputs {
     pub realms: Vec<Arc<ApplicationRealm>>,
     /// Those of [`secret_names`](Self::secret_names) that exist; others do no harm.
     pub secrets: BTreeMap<Name, Arc<Secret>>,
-    /// The previous snapshots. A transport whose Secret has become unusable keeps the certificate
-    /// that it has there.
-    pub previous: BTreeMap<Name, Arc<Snapshot>>,
 }
 
 impl Inputs {
-    /// The Secrets that the resources refer to.
+    /// The Secrets that the resources refer to, and each cluster's [`last_tls_name`].
     pub fn secret_names(&self) -> BTreeSet<Name> {
         let mut names = BTreeSet::new();
         for cluster in &self.clusters {
+            names.insert(last_tls_name(&Name::of(&cluster.metadata)));
             let tls = cluster.spec.transports.iter().filter_map(|transport| transport.tls.as_ref());
             names.extend(tls.map(|tls| Name::of(&cluster.metadata).sibling(&tls.secret_name)));
         }
@@ -76,13 +77,13 @@ pub struct Compiled {
 /// Compiles resources to a snapshot per cluster and a verdict per resource.
 pub fn compile(inputs: &Inputs) -> Compiled {
     let mut verdicts = BTreeMap::new();
-    let mut clusters = BTreeMap::new();
-    let mut specs = BTreeMap::new();
-    for (name, cluster) in oldest_first(&inputs.clusters) {
+    let clusters: BTreeMap<_, _> = oldest_first(&inputs.clusters).into_iter().collect();
+    let mut snapshots = BTreeMap::new();
+    for (name, cluster) in &clusters {
         let mut verdict = Verdict { cluster: Some(name.clone()), problems: Vec::new() };
-        clusters.insert(name.clone(), cluster::compile(&name, &cluster.spec, inputs, &mut verdict));
-        specs.insert(name.clone(), &cluster.spec);
-        verdicts.insert((Kind::RouterCluster, name), verdict);
+        let snapshot = cluster::compile(name, cluster, inputs, &mut verdict);
+        snapshots.extend(snapshot.map(|snapshot| (name.clone(), snapshot)));
+        verdicts.insert((Kind::RouterCluster, name.clone()), verdict);
     }
 
     let tenants: BTreeMap<_, _> = oldest_first(&inputs.tenants).into_iter().collect();
@@ -91,25 +92,24 @@ pub fn compile(inputs: &Inputs) -> Compiled {
     for (name, realm) in oldest_first(&inputs.realms) {
         let mut verdict = Verdict::default();
         let field = "spec.tenantRef.name";
-        let owner = name.sibling(&realm.spec.tenant_ref.name);
-        let tenant = tenants.get(&owner);
         let mut unplaced = realm::Claims::default();
-        let mut taken = &mut unplaced;
-        if let Some(tenant) = tenant {
-            let cluster = owner.sibling(&tenant.spec.cluster_ref.name);
-            taken = claims.entry(cluster.clone()).or_default();
-            if let (Some(placement), Some(spec)) = (&realm.spec.placement, specs.get(&cluster)) {
-                groups::check_placement(placement, &cluster, spec, &mut verdict);
+        let (mut taken, mut anonymous) = (&mut unplaced, None);
+        match reference::resolve(&name, &realm.spec.tenant_ref, &tenants) {
+            Err((reason, message)) => verdict.report(reason, field, message),
+            Ok((owner, tenant)) => {
+                let placed = place(&owner, tenant, &clusters, &snapshots, field, &mut verdict);
+                if let Some((cluster, found)) = placed {
+                    if let Some(placement) = &realm.spec.placement {
+                        groups::check_placement(placement, &cluster, &found.spec, &mut verdict);
+                    }
+                    taken = claims.entry(cluster).or_default();
+                }
+                anonymous = anonymous_role(tenant);
+                roles.entry(owner).or_default().extend(realm.spec.roles.iter().map(|r| &*r.name));
             }
-            place(cluster, &clusters, field, &mut verdict);
-            roles.entry(owner).or_default().extend(realm.spec.roles.iter().map(|r| &*r.name));
-        } else {
-            let message = not_found(Kind::Tenant, &owner, tenants.keys());
-            verdict.report(Reason::ReferenceNotFound, field, message);
         }
-        let anonymous = tenant.and_then(|tenant| anonymous_role(tenant));
-        let compiled = realm::compile(&name, &realm.spec, anonymous, inputs, taken, &mut verdict);
-        if let Some(Some(snapshot)) = verdict.cluster.as_ref().and_then(|c| clusters.get_mut(c)) {
+        let compiled = realm::compile(&name, realm, anonymous, inputs, taken, &mut verdict);
+        if let Some(snapshot) = verdict.cluster.as_ref().and_then(|c| snapshots.get_mut(c)) {
             snapshot.realms.extend(compiled);
         }
         verdicts.insert((Kind::ApplicationRealm, name), verdict);
@@ -117,8 +117,8 @@ pub fn compile(inputs: &Inputs) -> Compiled {
 
     for (name, tenant) in tenants {
         let mut verdict = Verdict::default();
-        let cluster = name.sibling(&tenant.spec.cluster_ref.name);
-        place(cluster, &clusters, "spec.clusterRef.name", &mut verdict);
+        place(&name, tenant, &clusters, &snapshots, "spec.clusterRef.name", &mut verdict);
+        reference::check_consent(tenant, &mut verdict);
         if let (Some(role), Some(known)) = (anonymous_role(tenant), roles.get(&name))
             && !known.contains(role)
         {
@@ -127,17 +127,16 @@ pub fn compile(inputs: &Inputs) -> Compiled {
             verdict.invalid("spec.auth.anonymous.role", message);
         }
         let compiled = principals::compile(&name, tenant, roles.get(&name), inputs, &mut verdict);
-        if let Some(Some(snapshot)) = verdict.cluster.as_ref().and_then(|c| clusters.get_mut(c)) {
+        if let Some(snapshot) = verdict.cluster.as_ref().and_then(|c| snapshots.get_mut(c)) {
             snapshot.tenants.extend(compiled);
         }
         verdicts.insert((Kind::Tenant, name), verdict);
     }
 
-    let snapshots = clusters.into_iter().filter_map(|(name, snapshot)| {
-        let mut snapshot = snapshot?;
+    let snapshots = snapshots.into_iter().map(|(name, mut snapshot)| {
         snapshot.realms.sort_by(|a, b| a.name.cmp(&b.name));
         snapshot.tenants.sort_by(|a, b| a.name.cmp(&b.name));
-        Some((name, Arc::new(snapshot)))
+        (name, Arc::new(snapshot))
     });
     Compiled { snapshots: snapshots.collect(), verdicts }
 }
@@ -156,28 +155,24 @@ fn anonymous_role(tenant: &Tenant) -> Option<&str> {
     Some(&tenant.spec.auth.as_ref()?.anonymous.as_ref()?.role)
 }
 
-fn place(
-    cluster: Name,
-    clusters: &BTreeMap<Name, Option<Snapshot>>,
+/// Finds a tenant's cluster, and notes it in the verdict on the tenant or on one of its realms.
+fn place<'a>(
+    name: &Name,
+    tenant: &Tenant,
+    clusters: &BTreeMap<Name, &'a RouterCluster>,
+    snapshots: &BTreeMap<Name, Snapshot>,
     field: &str,
     verdict: &mut Verdict,
-) {
-    let Some(snapshot) = clusters.get(&cluster) else {
-        let message = not_found(Kind::RouterCluster, &cluster, clusters.keys());
-        return verdict.report(Reason::ReferenceNotFound, field, message);
-    };
-    if snapshot.is_none() {
-        let message = format!("RouterCluster `{}` is invalid", cluster.name);
+) -> Option<(Name, &'a RouterCluster)> {
+    let found = reference::resolve(name, &tenant.spec.cluster_ref, clusters);
+    let (name, cluster) =
+        found.map_err(|(reason, message)| verdict.report(reason, field, message)).ok()?;
+    if !snapshots.contains_key(&name) {
+        let message = format!("RouterCluster `{}` is invalid", name.name);
         verdict.report(Reason::InvalidCluster, field, message);
     }
-    verdict.cluster = Some(cluster);
-}
-
-/// Suggests only names of the same namespace: others are not the reader's to know.
-fn not_found<'a>(kind: Kind, wanted: &Name, known: impl Iterator<Item = &'a Name>) -> String {
-    let Name { namespace, name } = wanted;
-    let hint = suggest(name, known.filter(|k| k.namespace == *namespace).map(|k| &*k.name));
-    format!("there is no {kind} `{name}` in namespace `{namespace}`{hint}")
+    verdict.cluster = Some(name.clone());
+    Some((name, cluster))
 }
 
 /// The members of a list whose order and repeats mean nothing.

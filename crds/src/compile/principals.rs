@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ring::digest::{SHA256, digest};
 
+use super::reference::Fault;
 use super::{Inputs, Name, Verdict, as_set, secrets};
 use crate::resources::{CraSpec, PrincipalSpec, SecretKeyRef, Tenant};
 use crate::snapshot::{self, Cra, Principal, Secret};
@@ -89,16 +90,12 @@ fn public_keys(spec: &PrincipalSpec) -> Vec<String> {
     as_set(&keys.map(|key| key.to_ascii_lowercase()).collect::<Vec<_>>())
 }
 
-fn usable<T>(
-    read: Option<Result<T, secrets::Fault>>,
-    field: String,
-    verdict: &mut Verdict,
-) -> Option<T> {
+fn usable<T>(read: Option<Result<T, Fault>>, field: String, verdict: &mut Verdict) -> Option<T> {
     read?.map_err(|(reason, message)| verdict.report(reason, field, message)).ok()
 }
 
 /// Editors and `echo` end a file with a line break, and some begin it with a byte-order mark.
-fn read(tenant: &Name, source: &SecretKeyRef, inputs: &Inputs) -> Result<String, secrets::Fault> {
+fn read(tenant: &Name, source: &SecretKeyRef, inputs: &Inputs) -> Result<String, Fault> {
     let name = tenant.sibling(&source.name);
     let text = secrets::text(inputs, &name, &source.key)?;
     match text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']) {
@@ -107,7 +104,7 @@ fn read(tenant: &Name, source: &SecretKeyRef, inputs: &Inputs) -> Result<String,
     }
 }
 
-fn cra(tenant: &Name, spec: &CraSpec, inputs: &Inputs) -> Result<Cra, secrets::Fault> {
+fn cra(tenant: &Name, spec: &CraSpec, inputs: &Inputs) -> Result<Cra, Fault> {
     let source = &spec.secret_key_ref;
     let key = read(tenant, source, inputs)?;
     if spec

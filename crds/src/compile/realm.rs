@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Inputs, Name, Reason, Verdict, as_set, bridge, syntax};
-use crate::resources::{ApplicationRealmSpec, EventHistorySpec, RoleSpec};
+use super::{Inputs, Name, Reason, Verdict, as_set, bridge, reference, syntax};
+use crate::resources::{ApplicationRealm, EventHistorySpec, RoleSpec};
 use crate::snapshot::{EventHistory, Match, Permission, Realm, RealmLimits, Role};
 
 /// What older realms of a cluster have taken. An invalid realm keeps its claims, so that a slip in
@@ -16,12 +16,13 @@ pub(super) struct Claims {
 
 pub(super) fn compile(
     resource: &Name,
-    spec: &ApplicationRealmSpec,
+    realm: &ApplicationRealm,
     anonymous_role: Option<&str>,
     inputs: &Inputs,
     claims: &mut Claims,
     verdict: &mut Verdict,
 ) -> Option<Realm> {
+    let spec = &realm.spec;
     let (name, field) = match &spec.name {
         Some(name) => (name, "spec.name"),
         None => (&resource.name, "metadata.name"),
@@ -39,7 +40,7 @@ pub(super) fn compile(
     let http_bridges = bridge::compile(resource, spec, inputs, claims, verdict);
     valid.then(|| Realm {
         name: name.clone(),
-        tenant: resource.sibling(&spec.tenant_ref.name).to_string(),
+        tenant: reference::owner(resource, realm).to_string(),
         group: spec.placement.as_ref().map(|p| p.worker_group.clone()).unwrap_or_default(),
         anonymous_role: anonymous_role
             .filter(|name| roles.iter().any(|role| role.name == *name))

@@ -4,11 +4,10 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
-use super::{Inputs, Kind, Name, Reason, not_found};
+use super::reference::{Fault, not_found};
+use super::{Inputs, Kind, Name, Reason};
 use crate::snapshot::{Secret, Tls};
 use crate::spelling::suggest;
-
-pub(super) type Fault = (Reason, String);
 
 pub(super) fn text(inputs: &Inputs, name: &Name, key: &str) -> Result<String, Fault> {
     let Some(secret) = inputs.secrets.get(name) else {
@@ -25,10 +24,13 @@ pub(super) fn text(inputs: &Inputs, name: &Name, key: &str) -> Result<String, Fa
     }
 }
 
-pub(super) fn tls(inputs: &Inputs, name: &Name) -> Result<Tls, Fault> {
-    let pem =
-        |key| text(inputs, name, key).map(|pem| pem.trim_start_matches('\u{feff}').to_owned());
-    let (certificate, key) = (pem("tls.crt")?, pem("tls.key")?);
+/// The pair in the keys `STEM.crt` and `STEM.key`.
+pub(super) fn tls(inputs: &Inputs, name: &Name, stem: &str) -> Result<Tls, Fault> {
+    let pem = |extension| {
+        let pem = text(inputs, name, &format!("{stem}.{extension}"));
+        pem.map(|pem| pem.trim_start_matches('\u{feff}').to_owned())
+    };
+    let (certificate, key) = (pem("crt")?, pem("key")?);
     check_pair(&certificate, &key).map_err(|cause| unusable(name, cause))?;
     Ok(Tls { certificate, key: Secret::new(key) })
 }

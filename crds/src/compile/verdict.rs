@@ -91,6 +91,8 @@ pub enum Reason {
     InvalidSpec,
     /// A resource or Secret that it refers to does not exist.
     ReferenceNotFound,
+    /// A resource in another namespace does not admit this one's, or does not exist.
+    ReferenceNotPermitted,
     /// A Secret lacks a key, or holds something else than it should.
     InvalidSecret,
     /// An older resource has the name or path that it claims.
@@ -105,6 +107,7 @@ impl Reason {
         match self {
             Self::InvalidSpec => "InvalidSpec",
             Self::ReferenceNotFound => "ReferenceNotFound",
+            Self::ReferenceNotPermitted => "ReferenceNotPermitted",
             Self::InvalidSecret => "InvalidSecret",
             Self::Conflict => "Conflict",
             Self::InvalidCluster => "InvalidCluster",

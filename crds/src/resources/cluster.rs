@@ -4,7 +4,11 @@ use kube_derive::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ClusterStatus, DNS_LABEL, INT32_MAX, URL_PATH};
+use super::workload::one;
+use super::{
+    ClusterStatus, DNS_LABEL, INT32_MAX, NAMESPACE_OR_ALL, PodSettings, ProxySpec, ServiceSettings,
+    URL_PATH, WorkerGroupSpec,
+};
 use crate::snapshot::{ConnectionLimits, Serializer, TransportType};
 
 /// The most workers that a group may have, and the most proxies.
@@ -44,7 +48,7 @@ pub(crate) const CLUSTER_NAME_RULE: &str = "must be at most 52 lower-case letter
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct RouterClusterSpec {
-    /// The number of workers.
+    /// The number of the cluster's own workers.
     #[serde(default = "one")]
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub replicas: u16,
@@ -70,6 +74,16 @@ pub struct RouterClusterSpec {
     /// Limits on connections.
     #[serde(default)]
     pub limits: ConnectionLimitsSpec,
+    /// The other namespaces whose Tenants may use this cluster; `*` for all.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 1024), inner(length(max = 63), regex(pattern = NAMESPACE_OR_ALL)))]
+    pub tenant_namespaces: Vec<String>,
+    /// How the pods are run. A change replaces them, one at a time.
+    #[serde(default)]
+    pub pods: PodSettings,
+    /// The Service of the cluster's own workers.
+    #[serde(default)]
+    pub service: ServiceSettings,
     /// The volume that each worker pod claims. Immutable.
     #[serde(default)]
     #[schemars(extend("x-kubernetes-validations" = [{
@@ -77,40 +91,6 @@ pub struct RouterClusterSpec {
         "message": "is immutable, like the volume claim templates of a StatefulSet",
     }]))]
     pub storage: Storage,
-}
-
-fn one() -> u16 {
-    1
-}
-
-/// A set of workers for the realms that name it in `placement.workerGroup`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
-pub struct WorkerGroupSpec {
-    /// A DNS label that starts with a letter, other than `proxy` and `workers`. The group's pods and
-    /// Service are named `CLUSTER-NAME`, which must fit in 52 characters.
-    #[schemars(length(min = 1, max = 50), regex(pattern = "^[a-z]([-a-z0-9]*[a-z0-9])?$"))]
-    #[schemars(extend("x-kubernetes-validations" = [{
-        "rule": "!(self in ['proxy', 'workers'])",
-        "message": "is reserved for the cluster's own objects",
-    }]))]
-    pub name: String,
-    /// The number of workers.
-    #[serde(default = "one")]
-    #[schemars(range(min = 1, max = MAX_REPLICAS))]
-    pub replicas: u16,
-}
-
-/// The proxies of a cluster.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
-pub struct ProxySpec {
-    /// The number of proxies.
-    #[serde(default = "one")]
-    #[schemars(range(min = 1, max = MAX_REPLICAS))]
-    pub replicas: u16,
 }
 
 /// One listening socket.

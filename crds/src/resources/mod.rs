@@ -11,6 +11,7 @@ mod principal;
 mod realm;
 mod status;
 mod tenant;
+mod workload;
 
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
 use kube_core::CustomResourceExt;
@@ -23,19 +24,25 @@ pub use principal::{CraSpec, CryptosignSpec, PrincipalSpec, Salting, TicketSpec}
 pub use realm::*;
 pub use status::*;
 pub use tenant::*;
+pub use workload::*;
 
 /// The largest value of an `int32` field.
 const INT32_MAX: u32 = i32::MAX as u32;
 const DNS_LABEL: &str = "^[a-z0-9]([-a-z0-9]*[a-z0-9])?$";
+const NAMESPACE_OR_ALL: &str = r"^(\*|[a-z0-9]([-a-z0-9]*[a-z0-9])?)$";
 const URL_PATH: &str = r"^/[^\s?#]*$";
 
-/// Another resource in the same namespace.
+/// Another resource.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Reference {
     /// The name of the resource.
     #[schemars(length(min = 1, max = 253))]
     pub name: String,
+    /// Its namespace, if that is another. The resource must then list this one's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 63), regex(pattern = DNS_LABEL))]
+    pub namespace: Option<String>,
 }
 
 /// One value of a Secret in the same namespace.

@@ -4,7 +4,7 @@ use kube_derive::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Reference, Status};
+use super::{NAMESPACE_OR_ALL, Reference, Status};
 
 /// The desired state of a tenant.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -37,6 +37,10 @@ pub struct TenantSpec {
         "message": "is immutable: a tenant's sessions cannot move to another cluster",
     }]))]
     pub cluster_ref: Reference,
+    /// The other namespaces whose ApplicationRealms may belong to this tenant; `*` for all.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 1024), inner(length(max = 63), regex(pattern = NAMESPACE_OR_ALL)))]
+    pub realm_namespaces: Vec<String>,
     /// How clients authenticate. Without it, nobody can join.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub auth: Option<Auth>,

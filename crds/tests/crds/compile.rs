@@ -1,5 +1,8 @@
-use crosstie_crds::compile::{Compiled, Kind, Name, Reason, compile};
-use crosstie_crds::snapshot::ConnectionLimits;
+use std::sync::Arc;
+
+use crosstie_crds::compile::{Compiled, Kind, Name, Reason, compile, last_tls_data, last_tls_name};
+use crosstie_crds::resources::ClusterStatus;
+use crosstie_crds::snapshot::{ConnectionLimits, Node, NodeRole};
 
 use crate::{EVERY_FIELD, QUICKSTART, edit, errors, parse, resource, secret, snapshot};
 
@@ -114,6 +117,14 @@ fn each_fault_is_one_error_with_its_line_field_and_cause() {
             groups("{name: batch}") + "  placement: {workerGroup: bach}",
             "40: spec.placement.workerGroup: RouterCluster `main` has no worker group `bach`; did",
         ),
+        (
+            edit("replicas: 1", "pods: {labels: {crosstie.dev/set: a}}"),
+            "6: spec.pods.labels: `crosstie.dev/set` is the operator's",
+        ),
+        (
+            edit("replicas: 1", "tenantNamespaces: [team-*]"),
+            "6: spec.tenantNamespaces[0]: \"team-*\" is neither",
+        ),
         (QUICKSTART.replace("main", &"a".repeat(60)), "4: metadata.name: must be at most 52"),
     ];
     for (text, expected) in cases {
@@ -150,6 +161,58 @@ fn a_realm_runs_on_the_group_that_it_names_and_otherwise_on_the_clusters_own_wor
 fn references_stay_in_their_namespace() {
     let errors = errors(QUICKSTART.to_owned() + &realm("name: b, namespace: other", ""));
     assert!(errors.ends_with("there is no Tenant `demo` in namespace `other`"), "{errors}");
+}
+
+#[test]
+fn a_reference_across_namespaces_needs_the_consent_of_its_target() {
+    let guests = resource(
+        "Tenant",
+        "name: t, namespace: team",
+        "clusterRef: {name: main, namespace: default}, realmNamespaces: [apps]",
+    ) + &resource(
+        "ApplicationRealm",
+        "name: r, namespace: apps",
+        "tenantRef: {name: t, namespace: team}",
+    );
+    let admitting = |list| edit("replicas: 1", &format!("tenantNamespaces: [{list}]")) + &guests;
+    for list in ["team", "'*'"] {
+        assert_eq!(snapshot(admitting(list)).realms[0].tenant, "team/t");
+    }
+    let refusal = "no RouterCluster `default/main` lists `team` in spec.tenantNamespaces";
+    for text in [admitting("apps"), guests.clone()] {
+        assert_eq!(errors(text).lines().filter(|line| line.ends_with(refusal)).count(), 2);
+    }
+    let errors = errors(admitting("team").replace("[apps]", "[]"));
+    assert!(
+        errors.ends_with("no Tenant `team/t` lists `apps` in spec.realmNamespaces"),
+        "{errors}"
+    );
+}
+
+#[test]
+fn a_realm_without_consent_cannot_take_a_name_on_the_cluster() {
+    let text = QUICKSTART.to_owned()
+        + &resource(
+            "Tenant",
+            "name: demo, namespace: a",
+            "clusterRef: {name: main, namespace: default}",
+        )
+        + &realm("name: realm1, namespace: a, creationTimestamp: '2020-01-01T00:00:00Z'", "");
+    assert_eq!(compile(parse(text).inputs()).snapshots[&main_cluster()], snapshot(QUICKSTART));
+}
+
+#[test]
+fn the_nodes_that_a_cluster_records_are_in_its_snapshot() {
+    let worker = NodeRole::Worker { group: "batch".into() };
+    let nodes = [
+        Node::new("main-batch-0".into(), worker, "host:1".into(), "aa".into()),
+        Node::new("main-proxy-0".into(), NodeRole::Proxy, String::new(), "bb".into()),
+    ];
+    let mut status = ClusterStatus::default();
+    status.nodes = nodes.iter().rev().cloned().map(Into::into).collect();
+    let mut inputs = parse(QUICKSTART).inputs().clone();
+    Arc::make_mut(&mut inputs.clusters[0]).status = Some(status);
+    assert_eq!(compile(&inputs).snapshots[&main_cluster()].nodes, nodes);
 }
 
 #[test]
@@ -211,7 +274,9 @@ fn a_transport_keeps_its_last_good_certificate_and_never_falls_back_to_plain_tex
     let transports = &compile(&inputs).snapshots[&main_cluster()].transports;
     assert_eq!(transports.iter().map(|transport| &*transport.name).collect::<Vec<_>>(), ["raw"]);
 
-    inputs.previous = good.clone();
+    let data = serde_json::json!(last_tls_data(&good[&main_cluster()]));
+    let kept = secret(&last_tls_name(&main_cluster()).name, &format!("stringData: {data}"));
+    inputs.secrets = parse(kept).inputs().secrets.clone();
     let compiled = compile(&inputs);
     assert_eq!(compiled.snapshots, good);
     assert_eq!(reasons(&compiled, Kind::RouterCluster, "main"), [Reason::ReferenceNotFound]);

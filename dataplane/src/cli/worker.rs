@@ -4,14 +4,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crosstie::worker::{Options, Worker};
+use crosstie::worker::{Node, Options, Worker};
+use crosstie_crds::snapshot::NodeRole;
 
 use super::Failure;
 use super::signals::Stop;
 use crate::control::{DataDir, Follower, Operator};
-
-/// Within the 30 seconds that Kubernetes gives a pod.
-const GRACE: Duration = Duration::from_secs(20);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,6 +28,21 @@ pub struct Arguments {
     /// The port of /healthz, /readyz and /metrics
     #[arg(long, value_name = "N")]
     admin_port: u16,
+    /// The port on which the other nodes reach a worker
+    #[arg(long, value_name = "N")]
+    cluster_port: u16,
+    /// The worker group whose realms it routes, if it is not one of the cluster's own workers
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
+    /// Run as a proxy
+    #[arg(long, conflicts_with = "group")]
+    proxy: bool,
+    /// How long calls may take to finish once it is told to stop
+    #[arg(long, value_name = "N")]
+    grace_seconds: u32,
+    /// This pod's name, by which the other nodes know it
+    #[arg(long, env = "POD_NAME")]
+    pod_name: String,
     /// This pod's address, which decides between IPv4 and IPv6
     #[arg(long, env = "POD_IP")]
     pod_ip: IpAddr,
@@ -38,12 +51,9 @@ pub struct Arguments {
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut stop = Stop::catch()?;
     let data = DataDir::open(&arguments.data_dir)?;
-    let operator = Operator::new(
-        &arguments.control_url,
-        &arguments.cluster_uid,
-        arguments.credentials,
-        &data,
-    )?;
+    let key = data.key()?;
+    let operator =
+        Operator::new(&arguments.control_url, &arguments.cluster_uid, arguments.credentials, &key)?;
 
     let mut options = Options::default();
     options.admin_port = arguments.admin_port;
@@ -51,11 +61,20 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     };
+    let role = match arguments.proxy {
+        true => NodeRole::Proxy,
+        false => NodeRole::Worker { group: arguments.group.unwrap_or_default() },
+    };
+    let node =
+        Node::new(arguments.pod_name, key, role, (options.bind, arguments.cluster_port).into());
+    options.node = Some(node.clone());
     let worker = Worker::start(options).await?;
+    let follower = Follower::new(&worker, &node, &data, arguments.cluster_uid);
     tokio::select! {
-        never = Follower::new(&worker, &data, arguments.cluster_uid).run(operator) => match never {},
+        never = follower.run(operator) => match never {},
         () = stop.requested() => {}
     }
-    stop.drain(GRACE, worker.shutdown(GRACE)).await;
+    let grace = Duration::from_secs(arguments.grace_seconds.into());
+    stop.drain(grace, worker.shutdown(grace)).await;
     Ok(())
 }

@@ -5,12 +5,14 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use crosstie::worker::NodeKey;
 use crosstie_crds::Envelope;
 use crosstie_crds::snapshot::{Address, Snapshot};
-use rcgen::KeyPair;
+
+use super::stored_key;
 
 const SNAPSHOT: &str = "snapshot.json";
-const KEY: &str = "worker.key";
+const KEY: &str = "key.json";
 
 /// Locked for as long as it is open.
 pub struct DataDir {
@@ -49,23 +51,32 @@ impl DataDir {
         }
     }
 
-    /// If that fails, the previous snapshot goes too: a restart must not bring back what was revoked.
     pub fn store(&self, envelope: &Envelope) {
-        if let Err(error) = self.replace(SNAPSHOT, &envelope.encode()) {
+        self.store_encoded(&envelope.encode());
+    }
+
+    /// If that fails, the previous snapshot goes too: a restart must not bring back what was revoked.
+    pub fn store_encoded(&self, envelope: &[u8]) {
+        if let Err(error) = self.replace(SNAPSHOT, envelope) {
             tracing::error!(%error, "the snapshot is in force, but will not survive a restart");
             let _ = fs::remove_file(self.path.join(SNAPSHOT));
         }
     }
 
     /// This worker's key, which is made on first use and never leaves the directory.
-    pub fn key(&self) -> io::Result<KeyPair> {
-        let stored = fs::read_to_string(self.path.join(KEY)).ok();
-        if let Some(key) = stored.and_then(|pem| KeyPair::from_pem(&pem).ok()) {
-            return Ok(key);
+    pub fn key(&self) -> io::Result<NodeKey> {
+        let path = self.path.join(KEY);
+        match fs::read(&path).and_then(|bytes| stored_key::decode(&bytes)) {
+            Ok(key) => return Ok(key),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                tracing::warn!(path = %path.display(), %error, "ignoring the stored key");
+            }
+            Err(error) => return Err(about(&path, "cannot read", &error)),
         }
         tracing::info!("making this worker's key");
-        let key = KeyPair::generate().map_err(io::Error::other)?;
-        self.replace(KEY, key.serialize_pem().as_bytes())?;
+        let key = NodeKey::generate()?;
+        self.replace(KEY, &stored_key::encode(&key))?;
         Ok(key)
     }
 
@@ -101,4 +112,23 @@ pub fn anchor_sockets(snapshot: &Snapshot, base: &Path, suffix: &str) -> Snapsho
         }
     }
     snapshot
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_is_kept_unless_it_is_damaged_and_a_later_releases_is_not_overwritten() {
+        let folder = tempfile::tempdir().unwrap();
+        let data = DataDir::open(folder.path()).unwrap();
+        let first = data.key().unwrap().public_key();
+        assert_eq!(data.key().unwrap().public_key(), first);
+
+        fs::write(folder.path().join(KEY), "{").unwrap();
+        assert_ne!(data.key().unwrap().public_key(), first);
+
+        fs::write(folder.path().join(KEY), r#"{"version": 2}"#).unwrap();
+        assert!(data.key().unwrap_err().to_string().contains("format version 2"));
+    }
 }

@@ -4,6 +4,7 @@
 mod data_dir;
 mod follower;
 mod operator;
+mod stored_key;
 
 pub use data_dir::{DataDir, anchor_sockets};
 pub use follower::Follower;

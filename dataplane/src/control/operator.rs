@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
+use crosstie::worker::NodeKey;
 use crosstie_crds::Envelope;
 use crosstie_proto::control::control_client::ControlClient;
 use crosstie_proto::control::{EnrolRequest, Report, Update, server_name};
@@ -11,8 +12,6 @@ use futures_util::Stream;
 use rcgen::{CertificateParams, KeyPair};
 use tonic::Streaming;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
-
-use super::DataDir;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const KEEPALIVE: Duration = Duration::from_secs(10);
@@ -23,8 +22,8 @@ const RENEW_AFTER: Duration = Duration::from_secs(12 * 3600);
 pub enum Error {
     #[error("cannot read {0}: {1}")]
     Credentials(PathBuf, io::Error),
-    #[error(transparent)]
-    Key(#[from] io::Error),
+    #[error("the control URL must start with https://")]
+    Unencrypted,
     #[error("cannot make a signing request: {0}")]
     SigningRequest(#[from] rcgen::Error),
     #[error("cannot reach the operator: {}", root_cause(.0))]
@@ -48,29 +47,29 @@ pub struct Operator {
 }
 
 struct Enrolment {
-    authority: String,
     certificate: String,
     at: Instant,
 }
 
 impl Operator {
+    /// Its certificates are for the node's own key, which is how the operator learns that key.
     pub fn new(
         url: &str,
         cluster_uid: &str,
         credentials: PathBuf,
-        data: &DataDir,
+        key: &NodeKey,
     ) -> Result<Self, Error> {
         // Any other scheme would make the channel skip TLS, and send the token in the clear.
         if !url.starts_with("https://") {
-            return Err(io::Error::other("the control URL must start with https://").into());
+            return Err(Error::Unencrypted);
         }
         let endpoint = Endpoint::from_shared(url.to_owned())?
             .connect_timeout(TIMEOUT)
             .timeout(TIMEOUT)
             .http2_keep_alive_interval(KEEPALIVE)
             .keep_alive_timeout(TIMEOUT);
-        let server_name = server_name(cluster_uid);
-        Ok(Self { endpoint, server_name, credentials, key: data.key()?, enrolment: None })
+        let (server_name, key) = (server_name(cluster_uid), KeyPair::try_from(key.to_pkcs8())?);
+        Ok(Self { endpoint, server_name, credentials, key, enrolment: None })
     }
 
     /// Opens the snapshot stream, enrolling first if there is no current certificate.
@@ -78,24 +77,26 @@ impl Operator {
         &mut self,
         reports: impl Stream<Item = Report> + Send + 'static,
     ) -> Result<Streaming<Update>, Error> {
-        // The kubelet replaces these files, so they are read for each use.
-        let authority = self.read("ca.crt")?;
+        let authority = self.authorities()?;
         let tls = ClientTlsConfig::new()
             .domain_name(&self.server_name)
             .ca_certificate(Certificate::from_pem(&authority))
             .timeout(TIMEOUT);
-        let current = |e: &Enrolment| e.authority == authority && e.at.elapsed() < RENEW_AFTER;
+        let current = |enrolment: &Enrolment| enrolment.at.elapsed() < RENEW_AFTER;
         let enrolment = match self.enrolment.take().filter(current) {
             Some(enrolment) => enrolment,
-            None => Enrolment {
-                certificate: self.enrol(tls.clone()).await?,
-                authority,
-                at: Instant::now(),
-            },
+            None => Enrolment { certificate: self.enrol(tls.clone()).await?, at: Instant::now() },
         };
         let identity = Identity::from_pem(&enrolment.certificate, self.key.serialize_pem());
+        let updates = self.connect(tls.identity(identity)).await?.follow(reports).await?;
+        // A certificate that did not work is not kept: its CA may have been replaced.
         self.enrolment = Some(enrolment);
-        Ok(self.connect(tls.identity(identity)).await?.follow(reports).await?.into_inner())
+        Ok(updates.into_inner())
+    }
+
+    /// The CA certificates to trust, in PEM.
+    pub fn authorities(&self) -> Result<String, Error> {
+        self.read("ca.crt")
     }
 
     async fn enrol(&self, tls: ClientTlsConfig) -> Result<String, Error> {
@@ -113,6 +114,7 @@ impl Operator {
         Ok(ControlClient::new(channel).max_decoding_message_size(Envelope::MAX_BYTES + 16))
     }
 
+    /// The kubelet replaces these files, so they are read for each use.
     fn read(&self, name: &str) -> Result<String, Error> {
         let path = self.credentials.join(name);
         fs::read_to_string(&path).map_err(|error| Error::Credentials(path, error))

@@ -1,111 +1,106 @@
-//! Keeps the objects that a RouterCluster owns as they should be.
-
-use std::sync::Arc;
+//! Keeps the pods, Services and budgets that a RouterCluster owns as they should be.
 
 use crosstie_crds::compile::Name;
 use crosstie_crds::resources::RouterCluster;
 use crosstie_crds::snapshot::Snapshot;
-use k8s_openapi::NamespaceResourceScope;
-use k8s_openapi::api::core::v1::{Secret, Service};
-use kube::api::{DeleteParams, Patch, PatchParams, PostParams};
+use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
 use kube::runtime::reflector::Store;
-use kube::{Api, Resource, ResourceExt};
+use kube::{Api, ResourceExt};
 use ring::digest::{SHA256, digest};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Context, FIELD_MANAGER};
-use crate::authority::{Authority, hex};
+use crate::authority::hex;
 use crate::cache::{Watched, find};
 use crate::error::{Error, in_time};
-use crate::{fleet, workload};
+use crate::workload::{self, Set};
 
 /// A hash of what was last applied, which shows when a field is no longer wanted.
 const APPLIED: &str = "crosstie.dev/applied";
 
-/// Loads the cluster's CA, and makes it first if its Secret does not exist.
-pub async fn authority(
-    cluster: &RouterCluster,
-    member: &fleet::Cluster,
-    context: &Context,
-) -> Result<Arc<Authority>, Error> {
-    let name = member.name.sibling(&workload::authority_name(&member.name.name));
-    let listed = find(&context.cache.secrets, &name);
-    if let Some(loaded) = listed.and_then(|s| member.authority_at(&s.metadata.resource_version)) {
-        return Ok(loaded);
-    }
-    let unusable = |cause: &dyn std::error::Error| Error::Authority(cause.to_string());
-    let api = Api::<Secret>::namespaced(context.client.clone(), &name.namespace);
-    let secret = match in_time(api.get_opt(&name.name)).await? {
-        Some(secret) => owned(secret, cluster)?,
-        None => {
-            let (certificate, key) =
-                Authority::generate(&member.name.name).map_err(|e| unusable(&e))?;
-            let secret = serde_json::from_value(workload::authority(cluster, &certificate, &key));
-            let secret = secret.map_err(|e| unusable(&e))?;
-            let params = PostParams { field_manager: Some(FIELD_MANAGER.into()), dry_run: false };
-            in_time(api.create(&params, &secret)).await?
-        }
-    };
-    let data = secret.data.unwrap_or_default();
-    let pem =
-        |key| data.get(key).and_then(|bytes| str::from_utf8(&bytes.0).ok()).unwrap_or_default();
-    let authority =
-        Authority::load(&cluster.uid().unwrap_or_default(), pem("ca.crt"), pem("ca.key"));
-    let authority = Arc::new(authority.map_err(|e| unusable(&*e))?);
-    member.set_authority(secret.metadata.resource_version, authority.clone());
-    Ok(authority)
-}
-
-pub async fn workers(
+/// Whether the cache already showed every object as it should be. With `may_write`, those that
+/// differ are put right.
+pub async fn settle(
     cluster: &RouterCluster,
     snapshot: &Snapshot,
+    may_write: bool,
     context: &Context,
-) -> Result<(), Error> {
-    let cache = &context.cache;
-    apply(workload::service_account(cluster), &cache.service_accounts, cluster, context).await?;
-    apply(workload::headless_service(cluster), &cache.services, cluster, context).await?;
-    let name = Name::of(&cluster.metadata);
-    if let Some(service) = workload::client_service(cluster, snapshot) {
-        apply(service, &cache.services, cluster, context).await?;
-    } else if find(&cache.services, &name).is_some_and(|s| workload::belongs(&s.metadata, cluster))
-    {
-        let api = Api::<Service>::namespaced(context.client.clone(), &name.namespace);
-        in_time(api.delete(&name.name, &DeleteParams::default())).await?;
-    }
-    let stateful_set = workload::stateful_set(cluster, &context.workers);
-    apply(stateful_set, &cache.stateful_sets, cluster, context).await
+) -> Result<bool, Error> {
+    let (cache, sets) = (&context.cache, Set::all(cluster));
+    let mut services = vec![workload::headless_service(cluster)];
+    services.extend(sets.iter().filter_map(|set| workload::client_service(set, snapshot)));
+    let budgets = sets.iter().map(workload::disruption_budget).collect();
+    let pods = sets.iter().map(|set| workload::stateful_set(set, &context.workers)).collect();
+
+    let pass = Pass { cluster, may_write, context };
+    let account = vec![workload::service_account(cluster)];
+    Ok(pass.settle(account, &cache.service_accounts).await?
+        & pass.settle(services, &cache.services).await?
+        & pass.settle(budgets, &cache.budgets).await?
+        & pass.settle(pods, &cache.stateful_sets).await?)
 }
 
-async fn apply<K>(
-    mut desired: Value,
-    store: &Store<K>,
-    cluster: &RouterCluster,
-    context: &Context,
-) -> Result<(), Error>
-where
-    K: Watched + Serialize + Resource<Scope = NamespaceResourceScope>,
-{
-    let hash = hex(&digest(&SHA256, desired.to_string().as_bytes()).as_ref()[..16]);
-    desired["metadata"]["annotations"] = json!({APPLIED: hash});
-    let name = Name::of(&cluster.metadata)
-        .sibling(desired["metadata"]["name"].as_str().unwrap_or_default());
-    if find(store, &name).is_some_and(|live| holds(&json!(*live), &desired)) {
-        return Ok(());
-    }
-    // The cache may lag, and does not show objects that are somebody else's.
-    let api = Api::<K>::namespaced(context.client.clone(), &name.namespace);
-    if let Some(live) = in_time(api.get_opt(&name.name)).await?
-        && holds(&json!(owned(live, cluster)?), &desired)
-    {
-        return Ok(());
-    }
-    tracing::info!(kind = %K::kind(&()), %name, "applying");
-    let params = PatchParams::apply(FIELD_MANAGER).force();
-    in_time(api.patch(&name.name, &params, &Patch::Apply(desired))).await.map(drop)
+struct Pass<'a> {
+    cluster: &'a RouterCluster,
+    may_write: bool,
+    context: &'a Context,
 }
 
-fn owned<K: Watched>(object: K, cluster: &RouterCluster) -> Result<K, Error> {
+impl Pass<'_> {
+    /// `desired` is all that the cluster should have of one kind.
+    async fn settle<K>(&self, desired: Vec<Value>, store: &Store<K>) -> Result<bool, Error>
+    where
+        K: Watched + Serialize,
+    {
+        let owner = Name::of(&self.cluster.metadata);
+        let api = Api::<K>::namespaced(self.context.client.clone(), &owner.namespace);
+        let mut surplus = store.state();
+        surplus.retain(|live| {
+            let metadata = live.meta();
+            metadata.namespace.as_ref() == Some(&owner.namespace)
+                && metadata.deletion_timestamp.is_none()
+                && workload::belongs(metadata, self.cluster)
+        });
+        let mut settled = true;
+        for mut object in desired {
+            let hash = hex(&digest(&SHA256, object.to_string().as_bytes()).as_ref()[..16]);
+            object["metadata"]["annotations"][APPLIED] = json!(hash);
+            let name = owner.sibling(object["metadata"]["name"].as_str().unwrap_or_default());
+            surplus.retain(|live| live.name_any() != name.name);
+            if !find(store, &name).is_some_and(|live| holds(&json!(*live), &object)) {
+                settled = false;
+                if self.may_write {
+                    self.apply(&api, &name, object).await?;
+                }
+            }
+        }
+        for live in surplus.iter().filter(|_| self.may_write) {
+            tracing::info!(kind = %K::kind(&()), name = %Name::of(live.meta()), "deleting");
+            let same = Preconditions { uid: live.uid(), resource_version: None };
+            in_time(api.delete(&live.name_any(), &DeleteParams::default().preconditions(same)))
+                .await?;
+        }
+        Ok(settled && surplus.is_empty())
+    }
+
+    async fn apply<K>(&self, api: &Api<K>, name: &Name, desired: Value) -> Result<(), Error>
+    where
+        K: Watched + Serialize,
+    {
+        // The cache may lag, and does not show objects that are somebody else's.
+        if let Some(live) = in_time(api.get_opt(&name.name)).await?
+            && holds(&json!(owned(live, self.cluster)?), &desired)
+        {
+            return Ok(());
+        }
+        tracing::info!(kind = %K::kind(&()), %name, "applying");
+        let params = PatchParams::apply(FIELD_MANAGER).force();
+        in_time(api.patch(&name.name, &params, &Patch::Apply(desired))).await.map(drop)
+    }
+}
+
+pub fn owned<K: Watched>(object: K, cluster: &RouterCluster) -> Result<K, Error> {
     if workload::belongs(object.meta(), cluster) {
         return Ok(object);
     }
@@ -114,14 +109,18 @@ fn owned<K: Watched>(object: K, cluster: &RouterCluster) -> Result<K, Error> {
 
 /// Whether `live` has all that `desired` says. Defaults and others' additions make no difference.
 fn holds(live: &Value, desired: &Value) -> bool {
+    // Quantities come back respelled. The hash shows when these should change.
+    const RESPELLED: [&str; 2] = ["volumeClaimTemplates", "resources"];
     match (live, desired) {
-        // Claim templates cannot change, and come back with their quantities respelled.
-        (Value::Object(_), Value::Object(fields)) => fields
+        (Value::Object(_) | Value::Null, Value::Object(fields)) => fields
             .iter()
-            .all(|(key, value)| key == "volumeClaimTemplates" || holds(&live[key], value)),
+            .all(|(key, value)| RESPELLED.contains(&&**key) || holds(&live[key], value)),
         (Value::Array(live), Value::Array(items)) => {
             items.iter().all(|item| live.iter().any(|other| holds(other, item)))
         }
+        // The API server drops what is empty.
+        (Value::Null, Value::Array(items)) => items.is_empty(),
+        (Value::Null, Value::String(text)) => text.is_empty(),
         _ => live == desired,
     }
 }

@@ -1,8 +1,13 @@
-//! One controller per kind. These are the only tasks that change anything in the API.
+//! One controller per kind. These are the only tasks that change anything but the Lease in the
+//! API, and they do so only on the leader.
 
 mod children;
 mod cluster;
+mod events;
+mod nodes;
+mod readiness;
 mod realm;
+mod secrets;
 mod status;
 mod tenant;
 
@@ -10,17 +15,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
+use kube::runtime::events::Recorder;
 use kube::{Client, Resource};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::cache::{Cache, Watched};
+use crate::election::Leader;
 use crate::error::Error;
 use crate::fleet::Fleet;
 use crate::plan::{Plan, Plans};
 use crate::workload::Settings;
 
-const FIELD_MANAGER: &str = "crosstie-operator";
+pub const FIELD_MANAGER: &str = "crosstie-operator";
 const RETRY: Duration = Duration::from_secs(5);
+/// A CA comes due for rotation without any event.
+const RESYNC: Duration = Duration::from_secs(600);
 const CONCURRENT_RECONCILES: usize = 8;
 
 pub struct Context {
@@ -29,9 +39,20 @@ pub struct Context {
     pub fleet: Arc<Fleet>,
     pub plans: Plans,
     pub workers: Settings,
+    pub leader: watch::Receiver<Leader>,
+    pub events: Recorder,
+}
+
+impl Context {
+    fn leads(&self) -> bool {
+        *self.leader.borrow() == Leader::Here
+    }
 }
 
 trait Controller: Watched {
+    /// Whether it also has work on a replica that does not lead.
+    const FOLLOWS: bool = false;
+
     /// Starts a pass, and gives the resources to reconcile in it.
     fn begin<'a>(plan: &'a Plan, context: &Context) -> &'a [Arc<Self>];
 
@@ -51,11 +72,13 @@ pub fn start(context: Context, tasks: &mut JoinSet<()>) {
     tasks.spawn(run::<ApplicationRealm>(context));
 }
 
-/// Passes over all resources of a kind whenever the plan or a worker's report changes.
+/// Passes over all resources of a kind whenever the plan, a node's report or the leader changes.
 async fn run<K: Controller>(context: Arc<Context>) {
     let (mut plans, mut reports) = (context.plans.clone(), context.fleet.changes.subscribe());
+    let mut leader = context.leader.clone();
     loop {
         reports.mark_unchanged();
+        leader.mark_unchanged();
         let plan = plans.borrow_and_update().clone();
         let mut failed = false;
         if let Some(plan) = plan {
@@ -69,7 +92,8 @@ async fn run<K: Controller>(context: Arc<Context>) {
         tokio::select! {
             changed = plans.changed() => if changed.is_err() { return },
             _ = reports.changed() => {}
-            () = tokio::time::sleep(RETRY), if failed => {}
+            Ok(()) = leader.changed() => {}
+            () = tokio::time::sleep(if failed { RETRY } else { RESYNC }) => {}
         }
     }
 }
@@ -77,7 +101,7 @@ async fn run<K: Controller>(context: Arc<Context>) {
 async fn succeeds<K: Controller>(resource: &K, plan: &Plan, context: &Context) -> bool {
     let metadata = Resource::meta(resource);
     // There are no finalizers: the garbage collector removes what a resource owns.
-    if metadata.deletion_timestamp.is_some() {
+    if metadata.deletion_timestamp.is_some() || !(K::FOLLOWS || context.leads()) {
         return true;
     }
     let Err(error) = resource.reconcile(plan, context).await else { return true };

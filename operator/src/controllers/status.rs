@@ -1,121 +1,103 @@
-//! The `Ready` condition, and writing it.
+//! A resource's conditions, and writing them.
+//!
+//! `Ready` is always there. `Reconciling` and `Stalled` are there only while true, and never both,
+//! which is how kstatus, and so Flux and Helm, tell progress from failure.
 
-use crosstie_crds::compile::Verdict;
 use crosstie_crds::resources::Status;
-use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::{Patch, PatchParams};
-use kube::core::ObjectMeta;
-use kube::{Api, Resource, ResourceExt};
+use kube::runtime::events::EventType;
+use kube::{Api, ResourceExt};
 use serde_json::{Value, json};
 
-use super::{Context, FIELD_MANAGER};
-use crate::cache::{Watched, find};
+use super::readiness::{NotReady, Readiness, Subject};
+use super::{Context, FIELD_MANAGER, events};
+use crate::cache::Watched;
 use crate::error::{Error, in_time};
-use crate::fleet::Rollout;
-use crate::plan::Revision;
 
 const READY: &str = "Ready";
-const MAX_PROBLEMS_SHOWN: usize = 10;
+const STALLED: &str = "Stalled";
 const MAX_MESSAGE_CHARS: usize = 4096;
 
-/// `Ok` when the resource is Ready.
-pub type Readiness = Result<(), NotReady>;
-
-pub struct NotReady {
-    pub reason: &'static str,
-    pub message: String,
-}
-
-pub fn not_ready(reason: &'static str, message: impl Into<String>) -> Readiness {
-    Err(NotReady { reason, message: message.into() })
-}
-
 /// Brings the status of a tenant or realm up to date.
-pub async fn report<K>(
+pub async fn report<K: Watched>(
     resource: &K,
-    current: Option<&Status>,
-    verdict: &Verdict,
+    subject: &Subject<'_>,
+    readiness: Readiness,
     context: &Context,
-) -> Result<(), Error>
-where
-    K: Watched + Resource<Scope = NamespaceResourceScope>,
-{
-    let metadata = resource.meta();
-    let readiness = valid(verdict)
-        .and_then(|()| served(verdict, context))
-        .and_then(|()| accepted(metadata, current, verdict, context));
-    let status = summarise(metadata, current, readiness);
-    if current != Some(&status) {
+) -> Result<(), Error> {
+    let status = summarise(subject, &readiness, false);
+    if subject.status != Some(&status) {
         write(resource, json!(status), context).await?;
+        announce(resource, subject.status, &status, context).await;
     }
     Ok(())
 }
 
-pub fn valid(verdict: &Verdict) -> Readiness {
-    let Some(first) = verdict.problems.first() else { return Ok(()) };
-    let shown = verdict.problems.iter().take(MAX_PROBLEMS_SHOWN).map(ToString::to_string);
-    not_ready(first.reason.as_str(), shown.collect::<Vec<_>>().join("\n"))
+pub fn ready(status: Option<&Status>) -> Option<&Condition> {
+    condition(status, READY)
 }
 
-fn served(verdict: &Verdict, context: &Context) -> Readiness {
-    let workers = verdict.cluster.as_ref().and_then(|c| find(&context.cache.stateful_sets, c));
-    match workers.and_then(|set| set.status.as_ref()?.ready_replicas) {
-        None | Some(0) => not_ready("WorkersUnavailable", "no worker of its cluster is serving"),
-        Some(_) => Ok(()),
-    }
+fn condition<'a>(status: Option<&'a Status>, type_: &str) -> Option<&'a Condition> {
+    status?.conditions.iter().find(|condition| condition.type_ == type_)
 }
 
-pub fn accepted(
-    metadata: &ObjectMeta,
-    current: Option<&Status>,
-    verdict: &Verdict,
-    context: &Context,
-) -> Readiness {
-    // What was accepted stays so while the operator restarts or a new worker starts.
-    let was_ready = ready_condition(current).is_some_and(|ready| {
-        ready.status == "True" && ready.observed_generation == metadata.generation
-    });
-    let cluster = verdict.cluster.as_ref().and_then(|name| context.fleet.named(name));
-    match cluster.map_or(Rollout::Pending, |cluster| cluster.rollout(&Revision::of(metadata))) {
-        Rollout::Accepted => Ok(()),
-        _ if was_ready => Ok(()),
-        Rollout::Pending => not_ready("Progressing", "waiting for every worker to accept it"),
-        Rollout::Rejected(why) => not_ready("Rejected", why),
-    }
-}
-
-fn ready_condition(status: Option<&Status>) -> Option<&Condition> {
-    status?.conditions.iter().find(|condition| condition.type_ == READY)
-}
-
-/// Equal to `current` unless something changed: the time moves only when `Ready` flips.
-pub fn summarise(metadata: &ObjectMeta, current: Option<&Status>, readiness: Readiness) -> Status {
-    let (status, reason, message) = match &readiness {
-        Ok(()) => ("True", "Accepted", "in force on every worker"),
-        Err(NotReady { reason, message }) => ("False", *reason, &**message),
-    };
-    let unchanged = ready_condition(current).filter(|ready| ready.status == status);
+/// Equal to the current status unless something changed: a time moves only when its condition flips.
+pub fn summarise(subject: &Subject, readiness: &Readiness, paused: bool) -> Status {
     let mut summary = Status::default();
-    summary.observed_generation = metadata.generation;
-    summary.conditions = vec![Condition {
-        type_: READY.into(),
-        status: status.into(),
-        reason: reason.into(),
-        message: message.chars().take(MAX_MESSAGE_CHARS).collect(),
-        observed_generation: metadata.generation,
-        last_transition_time: unchanged
-            .map_or_else(|| Time(Timestamp::now()), |ready| ready.last_transition_time.clone()),
-    }];
+    summary.observed_generation = subject.metadata.generation;
+    let mut add = |type_: &str, status: &str, reason: &str, message: &str| {
+        let unchanged = condition(subject.status, type_).filter(|old| old.status == status);
+        summary.conditions.push(Condition {
+            type_: type_.into(),
+            status: status.into(),
+            reason: reason.into(),
+            message: message.chars().take(MAX_MESSAGE_CHARS).collect(),
+            observed_generation: subject.metadata.generation,
+            last_transition_time: unchanged
+                .map_or_else(|| Time(Timestamp::now()), |old| old.last_transition_time.clone()),
+        });
+    };
+    match readiness {
+        Ok(()) => add(READY, "True", "Accepted", "in force on every worker"),
+        Err(NotReady { reason, message, stalled }) => {
+            add(READY, "False", reason, message);
+            add(if *stalled { STALLED } else { "Reconciling" }, "True", reason, message);
+        }
+    }
+    if paused {
+        add("Paused", "True", "Annotated", "the operator changes nothing of this cluster");
+    }
     summary
 }
 
+/// Records an Event when a resource stalls or stops being Ready by no change of its own, and when
+/// it is no longer stalled. The steps that every change takes would drown those.
+pub async fn announce<K: Watched>(
+    resource: &K,
+    before: Option<&Status>,
+    after: &Status,
+    context: &Context,
+) {
+    let Some(now) = ready(Some(after)) else { return };
+    let stall = |status| condition(status, STALLED).map(|stalled| &stalled.reason);
+    let fell = now.status == "False"
+        && now.reason != "Progressing"
+        && ready(before).is_some_and(|was| {
+            was.status == "True" && was.observed_generation == now.observed_generation
+        });
+    let type_ = match (stall(before), stall(Some(after))) {
+        (was, Some(is)) if was != Some(is) => EventType::Warning,
+        (Some(_), None) => EventType::Normal,
+        _ if fell => EventType::Warning,
+        _ => return,
+    };
+    events::record(resource, type_, &now.reason, &now.message, context).await;
+}
+
 /// Merges `status` into the resource's, unless the resource has changed since it was read.
-pub async fn write<K>(resource: &K, status: Value, context: &Context) -> Result<K, Error>
-where
-    K: Watched + Resource<Scope = NamespaceResourceScope>,
-{
+pub async fn write<K: Watched>(resource: &K, status: Value, context: &Context) -> Result<K, Error> {
     let api =
         Api::<K>::namespaced(context.client.clone(), &resource.namespace().unwrap_or_default());
     let patch =

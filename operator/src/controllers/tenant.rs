@@ -5,8 +5,10 @@ use std::sync::Arc;
 use crosstie_crds::compile::Kind;
 use crosstie_crds::resources::Tenant;
 
+use super::readiness::Subject;
 use super::{Context, Controller, status};
 use crate::error::Error;
+use crate::fleet::Audience;
 use crate::plan::Plan;
 
 impl Controller for Tenant {
@@ -15,7 +17,12 @@ impl Controller for Tenant {
     }
 
     async fn reconcile(&self, plan: &Plan, context: &Context) -> Result<(), Error> {
-        let verdict = plan.verdict(Kind::Tenant, &self.metadata);
-        status::report(self, self.status.as_ref(), verdict, context).await
+        let subject = Subject {
+            metadata: &self.metadata,
+            status: self.status.as_ref(),
+            verdict: plan.verdict(Kind::Tenant, &self.metadata),
+            audience: Audience::All,
+        };
+        status::report(self, &subject, subject.in_force(context), context).await
     }
 }

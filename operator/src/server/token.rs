@@ -7,12 +7,14 @@ use kube::{Api, Client};
 use tokio::sync::Semaphore;
 use tonic::Status;
 
+use crate::authority::Pod;
 use crate::error::in_time;
-use crate::workload::{TOKEN_AUDIENCE, account_name, ordinal};
+use crate::workload::{TOKEN_AUDIENCE, account_name, role_of};
 
 /// Bounds the load that peers without credentials can put on the API server.
 const CONCURRENT_REVIEWS: usize = 4;
 const POD_NAME: &str = "authentication.kubernetes.io/pod-name";
+const POD_UID: &str = "authentication.kubernetes.io/pod-uid";
 
 pub struct Reviewer {
     api: Api<TokenReview>,
@@ -24,8 +26,8 @@ impl Reviewer {
         Self { api: Api::all(client), slots: Semaphore::new(CONCURRENT_REVIEWS) }
     }
 
-    /// The name of the pod that `token` is bound to, if that is a worker of `cluster`.
-    pub async fn worker(&self, token: String, cluster: &Name) -> Result<String, Status> {
+    /// The pod that `token` is bound to, if that is a node of `cluster`.
+    pub async fn pod(&self, token: String, cluster: &Name) -> Result<Pod, Status> {
         let mut review = TokenReview::default();
         review.spec.token = token.into();
         review.spec.audiences = Some(vec![TOKEN_AUDIENCE.into()]);
@@ -36,7 +38,7 @@ impl Reviewer {
     }
 }
 
-fn judge(review: TokenReviewStatus, cluster: &Name) -> Result<String, Status> {
+fn judge(review: TokenReviewStatus, cluster: &Name) -> Result<Pod, Status> {
     // An authenticator that ignores audiences vouches for a token without naming ours.
     let for_us = review.audiences.iter().flatten().any(|audience| audience == TOKEN_AUDIENCE);
     if review.authenticated != Some(true) || !for_us {
@@ -50,7 +52,9 @@ fn judge(review: TokenReviewStatus, cluster: &Name) -> Result<String, Status> {
             "the token is not of this cluster's service account",
         ));
     }
-    let pod = user.extra.and_then(|mut extra| extra.remove(POD_NAME)?.pop());
-    pod.filter(|pod| ordinal(&cluster.name, pod).is_some())
+    let mut extra = user.extra.unwrap_or_default();
+    let mut take = |key| extra.remove(key)?.pop();
+    let pod = take(POD_NAME).zip(take(POD_UID)).map(|(name, uid)| Pod { name, uid });
+    pod.filter(|pod| role_of(&cluster.name, &pod.name).is_some())
         .ok_or_else(|| Status::permission_denied("the token is not bound to a worker pod"))
 }
