@@ -1,14 +1,12 @@
-import json
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
+from audit import Audit
 from kubectl import QUICKSTART, Namespace, run
-
-OPERATOR = "system:serviceaccount:crosstie-system:crosstie-operator"
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -22,7 +20,15 @@ def pytest_runtest_makereport(item: pytest.Item) -> Iterator[None]:
     report = yield
     if report.failed:
         state = run("kubectl", "get", "pods,crosstie", "--all-namespaces")
-        log = run("kubectl", "logs", "-n", "crosstie-system", "-lapp.kubernetes.io/name=crosstie")
+        log = run(
+            "kubectl",
+            "logs",
+            "-n",
+            "crosstie-system",
+            "-lapp.kubernetes.io/name=crosstie",
+            "--prefix",
+            "--tail=25",
+        )
         report.sections += [("cluster", state), ("operator", log)]
     return report
 
@@ -68,13 +74,12 @@ def system(pytestconfig: pytest.Config) -> Iterator[Namespace]:
 
 
 @pytest.fixture
-def writes(pytestconfig: pytest.Config) -> Callable[[Namespace], list[str]]:
-    """Lists every write to a namespace that the operator has tried."""
+def image(pytestconfig: pytest.Config) -> str:
+    """Helm's option for the image under test."""
+    repository, _, tag = pytestconfig.getoption("image").rpartition(":")
+    return f"--set-string=image.repository={repository},image.tag={tag}"
 
-    def read(namespace: Namespace) -> list[str]:
-        lines = pytestconfig.getoption("audit_log").read_text().split("\n")[:-1]
-        events = [json.loads(line) for line in lines if f"/namespaces/{namespace.name}/" in line]
-        ours = [event for event in events if event["user"]["username"] == OPERATOR]
-        return [f"{event['verb']} {event['requestURI']}" for event in ours]
 
-    return read
+@pytest.fixture
+def audit(pytestconfig: pytest.Config) -> Audit:
+    return Audit(pytestconfig.getoption("audit_log"))

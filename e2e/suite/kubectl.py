@@ -9,9 +9,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 REPOSITORY = Path(__file__).resolve().parents[2]
 QUICKSTART = REPOSITORY / "examples/quickstart.yaml"
 PATIENCE = 120
+HELM = ("helm", "--namespace", "crosstie-system")
+INSTALL = (*HELM, "upgrade", "--install", "crosstie", "charts/crosstie", "--wait")
+STALLS = {"InvalidSpec", "InvalidSecret", "InvalidCluster", "Conflict", "Rejected", "Paused"}
 
 Object = dict[str, Any]
 
@@ -27,12 +32,12 @@ def run(*command: str | Path, stdin: str | None = None) -> str:
     return done.stdout
 
 
-def eventually(condition: Callable[[], object], what: str) -> None:
+def eventually(condition: Callable[[], object], what: str, every: float = 0.3) -> None:
     deadline = time.monotonic() + PATIENCE
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError(f"gave up waiting until {what}")
-        time.sleep(0.3)
+        time.sleep(every)
 
 
 def resource(kind: str, name: str, /, **spec: Any) -> Object:
@@ -40,9 +45,25 @@ def resource(kind: str, name: str, /, **spec: Any) -> Object:
     return {"apiVersion": version, "kind": kind, "metadata": {"name": name}, "spec": spec}
 
 
+def secret(name: str, data: dict[str, str]) -> Object:
+    return {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": data}
+
+
+def quickstart(**cluster: Any) -> Object:
+    """Its resources as one List, with these fields in the RouterCluster's spec."""
+    items = list(yaml.safe_load_all(QUICKSTART.read_text()))
+    items[0]["spec"].update(cluster)
+    return {"apiVersion": "v1", "kind": "List", "items": items}
+
+
+def allowing(*actions: str, role: str = "anonymous") -> Object:
+    """A role that may do these with every URI."""
+    return {"name": role, "permissions": [{"uri": "", "match": "prefix", "allow": actions}]}
+
+
 class Namespace:
     def __init__(self, name: str, routable: bool) -> None:
-        """`routable` says that this process reaches the addresses of Services."""
+        """`routable` says that this process reaches the addresses of Services and pods."""
         self.name = name
         self._routable = routable
         self.forwards = ExitStack()
@@ -70,23 +91,38 @@ class Namespace:
         self.wait(f"jsonpath={{.status.conditions[0].reason}}={reason}", what)
         found = self.get(what)
         assert found["status"]["observedGeneration"] == found["metadata"]["generation"]
-        [condition] = found["status"]["conditions"]
-        assert (condition["type"], condition["status"]) == ("Ready", "False")
-        return str(condition["message"])
+        ready, why, *_ = found["status"]["conditions"]
+        assert (ready["type"], ready["status"]) == ("Ready", "False")
+        expected = "Stalled" if reason in STALLS else "Reconciling"
+        assert (why["type"], why["status"], why["reason"]) == (expected, "True", reason)
+        return str(ready["message"])
+
+    def events(self, name: str) -> set[tuple[str, str]]:
+        """The type and reason of the operator's Events about the resource of this name."""
+        selector = f"involvedObject.name={name},reportingComponent=crosstie-operator"
+        events = self.get("events", f"--field-selector={selector}")["items"]
+        return {(event["type"], event["reason"]) for event in events}
+
+    def replace_pod(self, pod: str) -> None:
+        self.kubectl("delete", "pod", pod)
+        self.wait("create", "pod", pod)
+        self.ready("pod", pod)
 
     def incarnation(self, pod: str = "main-0") -> tuple[str, int]:
         """Changes when the pod is replaced or its process restarts."""
         found = self.get("pod", pod)
         return found["metadata"]["uid"], found["status"]["containerStatuses"][0]["restartCount"]
 
-    def address(self, service: str, port: int) -> tuple[str, int]:
+    def address(self, what: str, port: int) -> tuple[str, int]:
+        """`what` is `service/NAME` or `pod/NAME`."""
         if self._routable:
-            return self.get("service", service)["spec"]["clusterIP"], port
-        command = ["kubectl", "-n", self.name, "port-forward", f"service/{service}", f":{port}"]
+            found = self.get(what)
+            return found["spec"].get("clusterIP") or found["status"]["podIP"], port
+        command = ["kubectl", "-n", self.name, "port-forward", what, f":{port}"]
         forward = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
         self.forwards.enter_context(forward)
         self.forwards.callback(forward.terminate)
         assert forward.stdout
         local = re.search(r":(\d+) ->", forward.stdout.readline())
-        assert local, f"cannot forward a port to {service}"
+        assert local, f"cannot forward a port to {what}"
         return "127.0.0.1", int(local[1])

@@ -18,6 +18,10 @@ def test_every_field_is_admitted(empty: Namespace) -> None:
     ("name", "spec", "cause"),
     [
         ("n" * 60, {}, "at most 52"),
+        ("n" * 47, {"proxy": {}}, "CLUSTER-proxy"),
+        ("n" * 47, {"workerGroups": [{"name": "batch"}]}, "CLUSTER-GROUP"),
+        ("a", {"workerGroups": [{"name": "proxy"}]}, "is reserved"),
+        ("a", {"pods": {"resources": {"limits": {"memory": "1GB"}}}}, "limits.memory"),
         ("a.b", {}, "lower-case letters"),
         ("a", {"transports": [WEB, {**WEB, "name": "b"}]}, "the same port"),
         ("a", {"transports": [WEB, {**WEB, "port": 1}]}, "Duplicate value"),

@@ -6,9 +6,10 @@ from collections.abc import AsyncIterator
 import pytest
 
 from client import dial, join, routes
+from faults import operator_down
 from harness.certificates import AUTHORITY
 from harness.session import Session, error_of
-from kubectl import Namespace, eventually, resource
+from kubectl import Namespace, allowing, eventually, resource
 
 WEB = {"name": "web", "type": "WebSocket", "port": 8080, "path": "/ws"}
 RAW = {"name": "raw", "type": "RawSocket", "port": 8081}
@@ -29,8 +30,7 @@ async def test_a_role_change_is_in_force_when_the_realm_is_ready(
     app: Namespace, bystander: Session
 ) -> None:
     await bystander.announce("com.example.news")
-    permission = {"uri": "", "match": "prefix", "allow": ["call"]}
-    app.patch("realm/realm1", roles=[{"name": "anonymous", "permissions": [permission]}])
+    app.patch("realm/realm1", roles=[allowing("call")])
     app.ready("realm/realm1")
     assert await error_of(bystander.announce("com.example.news")) == "wamp.error.not_authorized"
 
@@ -44,15 +44,18 @@ async def test_a_changed_port_moves_the_listener_and_the_service(
     await routes(bystander, await join(app, 7000))
 
 
-def test_a_secret_that_appears_late_or_is_rotated_takes_effect(app: Namespace) -> None:
+def test_a_secret_that_appears_late_or_is_rotated_takes_effect_and_a_bad_one_does_not(
+    app: Namespace, system: Namespace
+) -> None:
     secure = {"name": "secure", "type": "WebSocket", "port": 443, "tls": {"secretName": "web"}}
     app.patch("rcluster/main", transports=[WEB, RAW, secure])
     assert "no Secret `web`" in app.not_ready("rcluster/main", "ReferenceNotFound")
 
     def served() -> bytes | None:
         context: ssl.SSLContext = AUTHORITY.client_context()
-        with context.wrap_socket(dial(app.address("main", 443)), server_hostname="localhost") as s:
-            return s.getpeercert(binary_form=True)
+        connection = dial(app.address("service/main", 443))
+        with context.wrap_socket(connection, server_hostname="localhost") as secured:
+            return secured.getpeercert(binary_form=True)
 
     def store(data: dict[str, str]) -> None:
         secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "web"}}
@@ -64,6 +67,9 @@ def test_a_secret_that_appears_late_or_is_rotated_takes_effect(app: Namespace) -
     assert served() == first.der
     store({**second.secret, "tls.key": first.key})
     assert "is not the key" in app.not_ready("rcluster/main", "InvalidSecret")
+    with operator_down(system):
+        app.patch("realm/realm1", roles=[allowing("call")])
+    app.ready("realm/realm1")
     assert served() == first.der
     store(second.secret)
     eventually(lambda: served() == second.der, "the new certificate is served")
@@ -80,7 +86,43 @@ def test_a_bad_realm_is_reported_on_itself_and_the_older_keeps_its_name(app: Nam
     assert "already has the realm name" in app.not_ready("realm/usurper", "Conflict")
     app.ready("realm/good")
     assert app.get("realm/realm1")["status"] == before
+    eventually(lambda: ("Warning", "Conflict") in app.events("usurper"), "there is an Event")
     app.kubectl("delete", "realm", "bad", "usurper", "good")
+
+
+async def test_another_namespace_has_realms_only_while_the_cluster_consents(
+    app: Namespace, empty: Namespace
+) -> None:
+    cluster, auth = {"name": "main", "namespace": app.name}, {"anonymous": {"role": "anonymous"}}
+    empty.apply(resource("Tenant", "team", clusterRef=cluster, auth=auth))
+    empty.apply(
+        resource("ApplicationRealm", "theirs", tenantRef={"name": "team"}, roles=[allowing()])
+    )
+    assert "tenantNamespaces" in empty.not_ready("realm/theirs", "ReferenceNotPermitted")
+
+    app.patch("rcluster/main", tenantNamespaces=[empty.name])
+    empty.ready()
+    session = await join(app, realm="theirs")
+    app.patch("rcluster/main", tenantNamespaces=None)
+    assert (await session.left).reason == "wamp.close.close_realm"
+
+
+async def test_nothing_of_a_paused_cluster_changes_until_it_is_resumed(
+    app: Namespace, bystander: Session
+) -> None:
+    app.kubectl("annotate", "rcluster/main", "crosstie.dev/paused=true")
+    app.wait("condition=Paused", "rcluster/main")
+    app.patch("rcluster/main", service={"annotations": {"example.com/changed": "yes"}})
+    app.patch("realm/realm1", roles=[allowing("call")])
+    for what in ("rcluster/main", "realm/realm1"):
+        assert "crosstie.dev/paused" in app.not_ready(what, "Paused")
+    await bystander.announce("com.example.news")
+    assert "example.com/changed" not in app.get("service/main")["metadata"]["annotations"]
+
+    app.kubectl("annotate", "rcluster/main", "crosstie.dev/paused-")
+    app.ready()
+    assert await error_of(bystander.announce("com.example.news")) == "wamp.error.not_authorized"
+    assert "example.com/changed" in app.get("service/main")["metadata"]["annotations"]
 
 
 def test_what_a_worker_rejects_shows_in_the_status(app: Namespace) -> None:

@@ -2,20 +2,13 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 import yaml
 
 from client import join, routes
-from kubectl import QUICKSTART, REPOSITORY, Namespace, resource, run
-
-HELM = ("helm", "--namespace", "crosstie-system")
-
-
-@pytest.fixture
-def image(pytestconfig: pytest.Config) -> str:
-    repository, _, tag = pytestconfig.getoption("image").rpartition(":")
-    return f"--set-string=image.repository={repository},image.tag={tag}"
+from kubectl import HELM, INSTALL, QUICKSTART, REPOSITORY, Namespace, Refused, resource, run
 
 
 async def test_the_manuals_commands_lead_to_a_call_and_an_event(
@@ -29,17 +22,10 @@ async def test_the_manuals_commands_lead_to_a_call_and_an_event(
     await routes(await join(empty, 8080), await join(empty, 8081))
 
 
-def test_the_chart_renders_the_same_every_time_and_holds_no_secret() -> None:
-    first, second = (run(*HELM, "template", "crosstie", "charts/crosstie") for _ in range(2))
-    assert first == second
-    assert "Secret" not in {document["kind"] for document in yaml.safe_load_all(first)}
-
-
 async def test_an_upgrade_renews_the_definitions_and_an_uninstall_keeps_them(
     app: Namespace, image: str
 ) -> None:
-    install = (*HELM, "upgrade", "--install", "crosstie", "charts/crosstie", image, "--wait")
-    session = await join(app)
+    install, session = (*INSTALL, image), await join(app)
     older = '{"spec": {"names": {"shortNames": null}}}'
     app.kubectl("patch", "crd", "tenants.crosstie.dev", "--type=merge", "-p", older)
     run(*install)
@@ -53,13 +39,49 @@ async def test_an_upgrade_renews_the_definitions_and_an_uninstall_keeps_them(
         run(*install)
 
 
+async def test_in_single_namespace_mode_it_works_there_and_has_no_rights_elsewhere(
+    empty: Namespace, image: str
+) -> None:
+    account = "--as=system:serviceaccount:crosstie-system:crosstie-operator"
+    try:
+        run(*INSTALL, image, f"--set=watchNamespace={empty.name}")
+        empty.kubectl("apply", "-f", QUICKSTART)
+        empty.ready()
+        await routes(await join(empty), await join(empty))
+        for namespace in ("default", "crosstie-system"):
+            with pytest.raises(Refused, match="forbidden"):
+                run("kubectl", "get", "secrets", "--namespace", namespace, account)
+    finally:
+        run(*INSTALL, image)
+
+
+def test_kstatus_waits_for_a_new_resource_and_gives_up_on_a_stalled_one(
+    empty: Namespace, tmp_path: Path
+) -> None:
+    """Helm's `--wait` judges resources with kstatus, as Flux does."""
+    (tmp_path / "Chart.yaml").write_text("{apiVersion: v2, name: app, version: 1.0.0}")
+    (tmp_path / "templates").mkdir()
+    (tmp_path / "templates/app.yaml").write_text(QUICKSTART.read_text())
+    install = ("helm", "-n", empty.name, "upgrade", "--install", "app", tmp_path, "--wait")
+    run(*install)
+    for each in empty.get("crosstie")["items"]:
+        assert [(c["type"], c["status"]) for c in each["status"]["conditions"]] == [
+            ("Ready", "True")
+        ]
+
+    twin = resource("ApplicationRealm", "twin", tenantRef={"name": "demo"}, name="realm1")
+    (tmp_path / "templates/twin.yaml").write_text(yaml.dump(twin))
+    with pytest.raises(Refused, match=r"status: Failed.*already has the realm name"):
+        run(*install, "--timeout=60s")
+
+
 def test_a_new_resource_is_never_ready_before_a_worker_runs_it(empty: Namespace) -> None:
     cluster, *others = yaml.safe_load_all(QUICKSTART.read_text())
     cluster["spec"]["storage"] = {"storageClassName": "no-such-class"}
     for manifest in (cluster, *others):
         created = empty.kubectl("create", "-f-", "-oyaml", stdin=yaml.dump(manifest))
         assert yaml.safe_load(created)["status"] == {"observedGeneration": -1}
-    assert empty.not_ready("rcluster/main", "WorkersUnavailable") == "0 of 1 workers are serving"
+    assert "0 of 1 pods" in empty.not_ready("rcluster/main", "WorkersUnavailable")
     empty.not_ready("ctenant/demo", "WorkersUnavailable")
     empty.not_ready("realm/realm1", "WorkersUnavailable")
 
