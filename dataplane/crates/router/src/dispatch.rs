@@ -82,7 +82,12 @@ impl Realm {
     }
 
     #[inline]
-    fn check_sequence(&mut self, key: Key, kind: Kind, request: Id) -> Result<(), Refusal> {
+    pub(crate) fn check_sequence(
+        &mut self,
+        key: Key,
+        kind: Kind,
+        request: Id,
+    ) -> Result<(), Refusal> {
         let session = &mut self.sessions[key];
         let expected = session.last_request.next();
         if request != expected {
@@ -105,7 +110,7 @@ impl Realm {
 
 /// The ID of a message that opens a request.
 #[inline]
-fn request_of(message: &Message<'_>) -> Option<Id> {
+pub(crate) fn request_of(message: &Message<'_>) -> Option<Id> {
     match message {
         Message::Publish { request, .. }
         | Message::Call { request, .. }

@@ -95,6 +95,7 @@ mod reconfiguring;
 mod refusal;
 mod region;
 mod role;
+mod scarcity;
 mod session;
 mod statistics;
 

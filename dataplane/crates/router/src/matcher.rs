@@ -60,7 +60,7 @@ impl<V: Copy> Matcher<V> {
     }
 
     /// The value of this very pattern.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(crate) fn get(&self, text: &str, policy: Match) -> Option<V> {
         match policy {
             Match::Exact => self.exact.get(text).copied(),
@@ -220,6 +220,10 @@ impl<V: Copy> Trie<V> {
             }
             let Some(parent) = node.parent else {
                 self.root = None;
+                // The tables may have grown to much of a microcontroller's heap.
+                if cfg!(target_os = "none") {
+                    *self = Self::new(self.hasher.clone());
+                }
                 return;
             };
             self.nodes[parent].children -= 1;

@@ -167,7 +167,7 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         _ => Serializer::Cbor,
     };
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn open(mut rest: &'a [u8], max_nesting: u8, scratch: &'a Scratch) -> Result<Self> {
         const NOT_A_LIST: DecodeError = DecodeError::Malformed("it is not a list");
         let left = if Self::SERIALIZER.is_json() {
@@ -199,7 +199,7 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
     }
 
     /// Moves to the next element, or past the end of the list.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn advance(&mut self) -> Result<bool> {
         let more = match self.left {
             Some(0) => false,
@@ -224,12 +224,12 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         Ok(more)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn next(&mut self) -> Result<Option<View<'a>>> {
         if self.advance()? { self.take().map(Some) } else { Ok(None) }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn expect_element(&mut self) -> Result<()> {
         if self.advance()? { Ok(()) } else { Err(DecodeError::Length(self.kind)) }
     }
@@ -240,7 +240,7 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
 
     /// Takes the next element if its first lexeme is the whole of it and `plain` accepts that. The
     /// usual header is read this way, with no separate check.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn take_plain<T>(&mut self, plain: impl FnOnce(Lexeme<'a>) -> Option<T>) -> Option<T> {
         let mut rest = self.rest;
         let lexeme = match Self::SERIALIZER {
@@ -251,7 +251,7 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         plain(lexeme).inspect(|_| self.rest = rest)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn take_number(&mut self) -> Result<Option<u64>> {
         match self.take_plain(
             |lexeme| if let Lexeme::Unsigned(value) = lexeme { Some(value) } else { None },
@@ -287,7 +287,7 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn dict(&mut self, name: &'static str) -> Result<Dict<'a>> {
         self.expect_element()?;
         let empty: &[u8] = match Self::SERIALIZER {
@@ -348,7 +348,7 @@ impl<'a, const CODE: u8> Elements<'a, CODE> {
         Ok(Payload { tail, shape })
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn is_plain_list(view: View<'_>) -> bool {
         matches!(
             (Self::SERIALIZER, view.bytes),

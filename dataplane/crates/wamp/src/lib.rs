@@ -3,7 +3,7 @@
 //! Nothing here does I/O, and nothing panics on any input. [`Message::decode`] checks a message in
 //! one scan, without recursion or a tree, and returns views that borrow from the caller's buffer.
 //! What cannot be borrowed, such as a JSON string with escapes, goes into a [`Scratch`] arena that
-//! the caller resets between batches.
+//! the caller resets between batches. On bare metal, inlining is left to the compiler, to save flash.
 //!
 //! ```
 //! use crosstie_wamp::{MAX_NESTING, Message, Scratch, Serializer};
@@ -34,6 +34,7 @@ mod payload;
 mod reader;
 pub mod reason;
 mod serializer;
+mod sort;
 mod syntax;
 mod uri;
 mod view;
@@ -47,6 +48,8 @@ pub use message::{Kind, Message};
 pub use payload::{Payload, Shape};
 pub use reader::{Reader, Token};
 pub use serializer::Serializer;
+#[doc(hidden)]
+pub use sort::sort;
 pub use uri::{MAX_URI_BYTES, Match, Pattern, Uri, UriError};
 pub use view::{Dict, Items, View};
 pub use writer::Writer;

@@ -52,7 +52,7 @@ fn sorted<'a, T: Typed<'a> + Ord>(view: View<'a>, scratch: &'a Scratch) -> Optio
         items.try_reserve(1).ok()?;
         items.push(T::read(item, scratch)?);
     }
-    items.sort_unstable();
+    crate::sort(&mut items);
     Some(items.into_bump_slice())
 }
 

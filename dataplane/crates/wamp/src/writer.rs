@@ -49,7 +49,7 @@ impl<'o> Writer<'o> {
 
     /// Starts a message that has `elements` elements after its type. The caller writes those, and
     /// then calls [`end_message`](Self::end_message) or appends a [`Payload`](crate::Payload).
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn message(serializer: Serializer, out: &'o mut Vec<u8>, kind: Kind, elements: u8) -> Self {
         let mut writer = Self::new(serializer, out);
         writer.put_container_header(false, u32::from(elements) + 1);
@@ -247,7 +247,7 @@ impl<'o> Writer<'o> {
         outcome
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn open(&mut self, dict: bool) -> Opened {
         let opened = Opened { start: self.begin().len(), count: self.count, dict: self.dict };
         self.put_container_header(dict, 0);
@@ -255,7 +255,7 @@ impl<'o> Writer<'o> {
         opened
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn close(&mut self, opened: Opened) -> &mut Self {
         let length = self.count >> u32::from(self.dict);
         if self.serializer.is_json() {
@@ -281,7 +281,7 @@ impl<'o> Writer<'o> {
         self.out.truncate(end + width - 1);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn put_container_header(&mut self, dict: bool, length: u32) {
         match self.serializer {
             s if s.is_json() => self.out.push(if dict { b'{' } else { b'[' }),

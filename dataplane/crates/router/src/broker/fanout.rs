@@ -11,7 +11,7 @@ use crosstie_wamp::{Id, Kind, Match, Scratch, Serializer, Writer};
 use super::Publication;
 use crate::delivery::{Mailbox, Port};
 use crate::features::META;
-use crate::region::{Key, LARGE_BUFFER, Observation, Observations};
+use crate::region::{Exhausted, Key, LARGE_BUFFER, Observation, Observations};
 use crate::session::Origin;
 use crate::{Action, Ending, Realm, Refusal, SlowSubscriber};
 
@@ -72,6 +72,12 @@ impl Fanout {
         if self.transcoded.capacity() + self.framed.capacity() > LARGE_BUFFER {
             *self = Self::default();
         }
+    }
+
+    pub(super) fn reserve(&mut self, message_bytes: usize) -> Result<(), Exhausted> {
+        let bytes = message_bytes.saturating_mul(Serializer::enabled().count());
+        self.transcoded.try_reserve_exact(bytes)?;
+        Ok(self.framed.try_reserve_exact(bytes)?)
     }
 
     fn next_subscription(&mut self) {

@@ -65,6 +65,10 @@ impl Broker {
         }
     }
 
+    pub(crate) fn reserve(&mut self, message_bytes: usize) -> Result<(), Exhausted> {
+        self.fanout.reserve(message_bytes)
+    }
+
     pub(crate) fn trim(&mut self) {
         self.fanout.trim();
     }

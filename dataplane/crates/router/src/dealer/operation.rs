@@ -264,12 +264,12 @@ impl Realm {
     /// Ends the calls and invocations of a session that has left.
     pub(crate) fn abandon_operations(&mut self, session: Key) {
         let mut calls: Vec<(Id, Key)> = self.sessions[session].calls.drain().collect();
-        calls.sort_unstable();
+        crosstie_wamp::sort(&mut calls);
         for (_, key) in calls {
             self.kill(key, &Refusal::new(standard::CANCELED, "the caller left"));
         }
         let mut invocations: Vec<(Id, Key)> = self.sessions[session].invocations.drain().collect();
-        invocations.sort_unstable();
+        crosstie_wamp::sort(&mut invocations);
         let refusal = match self.sessions[session].is_link() {
             true => link_lost(),
             false => Refusal::new(standard::CANCELED, "the callee left before it answered"),

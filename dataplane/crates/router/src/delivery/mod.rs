@@ -167,6 +167,8 @@ pub(crate) struct Post {
     pub(crate) congested: bool,
     spare: Spares<Output>,
     head: Vec<u8>,
+    /// Whether `head` was sized by the host, and so is never freed.
+    is_head_fixed: bool,
 }
 
 impl Post {
@@ -295,10 +297,16 @@ impl Post {
         }
     }
 
+    pub(crate) fn reserve(&mut self, message_bytes: usize) -> Result<(), Exhausted> {
+        self.is_head_fixed = true;
+        self.head.clear();
+        Ok(self.head.try_reserve_exact(message_bytes)?)
+    }
+
     pub(crate) fn trim(&mut self) {
         self.observations.trim();
         self.spare.trim(|output| output.capacity() > LARGE_BUFFER);
-        if self.head.capacity() > LARGE_BUFFER || self.spare.len() == 0 {
+        if self.head.capacity() > LARGE_BUFFER || (self.spare.len() == 0 && !self.is_head_fixed) {
             self.head = Vec::new();
         }
     }

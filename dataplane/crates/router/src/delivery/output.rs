@@ -61,6 +61,11 @@ impl Output {
         }
     }
 
+    /// Makes sure that [`push`](Self::push) has room for `length` more bytes.
+    pub fn try_reserve(&mut self, length: usize) -> Result<(), Exhausted> {
+        self.reserve(length).map(drop)
+    }
+
     /// Appends bytes of the transport's own, such as a pong.
     pub fn push(&mut self, bytes: &[u8]) {
         self.bytes.extend_from_slice(bytes);

@@ -57,13 +57,8 @@ impl Realm {
 
 fn time_range(arguments: &Arguments<'_>) -> Result<Range<i64>, Refusal> {
     let time = |name| {
-        let parse =
-            |view: View<'_>| view.as_str(arguments.scratch)?.parse::<jiff::Timestamp>().ok();
-        Ok::<_, Refusal>(
-            arguments
-                .optional((NAMED, name), "an RFC 3339 time", parse)?
-                .map(|t| t.as_millisecond()),
-        )
+        let parse = |view: View<'_>| super::time::read_time(view.as_str(arguments.scratch)?);
+        arguments.optional((NAMED, name), "an RFC 3339 time", parse)
     };
     let starts = [time("from_time")?, time("after_time")?.map(|ms| ms + 1)];
     let ends = [time("before_time")?, time("until_time")?.map(|ms| ms + 1)];

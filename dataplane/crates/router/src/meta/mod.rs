@@ -6,6 +6,7 @@ mod history;
 mod listings;
 mod sessions;
 mod testaments;
+mod time;
 
 use alloc::format;
 use alloc::vec::Vec;
@@ -14,6 +15,7 @@ use crosstie_wamp::{Id, Kind, Payload, Scratch, Writer, reason as standard};
 
 use arguments::Arguments;
 pub(crate) use events::Change;
+use time::write_time;
 
 use crate::broker::Subscribers;
 use crate::dealer::Callees;
@@ -116,10 +118,4 @@ impl Realm {
             )),
         }
     }
-}
-
-/// Writes a time as RFC 3339, in UTC.
-fn write_time(writer: &mut Writer<'_>, unix_ms: u64) {
-    let time = jiff::Timestamp::from_millisecond(unix_ms.cast_signed()).unwrap_or_default();
-    writer.text(&format!("{time:.3}"));
 }

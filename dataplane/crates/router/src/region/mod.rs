@@ -6,6 +6,8 @@
 mod arena;
 mod observation;
 mod slab;
+#[cfg(target_os = "none")]
+mod small_hash;
 mod stored;
 
 use alloc::boxed::Box;
@@ -17,6 +19,9 @@ pub(crate) use observation::{Observation, Observations};
 pub(crate) use slab::{Key, Slab};
 pub(crate) use stored::Stored;
 
+#[cfg(target_os = "none")]
+pub(crate) type Hasher = small_hash::SmallHash;
+#[cfg(not(target_os = "none"))]
 pub(crate) type Hasher = foldhash::fast::FixedState;
 pub(crate) type Map<K, V> = hashbrown::HashMap<K, V, Hasher>;
 

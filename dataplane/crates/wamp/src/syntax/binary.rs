@@ -33,7 +33,7 @@ fn check_deep<const CBOR: bool>(input: &mut &[u8], scan: &mut Scan) -> Result<()
     check_within::<CBOR, { crate::MAX_NESTING as usize }>(input, scan)
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn check_within<const CBOR: bool, const LEVELS: usize>(
     input: &mut &[u8],
     scan: &mut Scan,

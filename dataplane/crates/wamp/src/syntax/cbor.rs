@@ -17,7 +17,7 @@ pub(crate) const BREAK: u8 = 0xff;
 /// Other parsers recurse into tags, so a run of them is bounded like nesting.
 const MAX_TAGS: u8 = 4;
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(crate) fn lexeme<'a>(input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
     let (mut first, mut argument) = head(input)?;
     let mut tags = 0;
@@ -46,7 +46,7 @@ pub(crate) fn lexeme<'a>(input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
 }
 
 /// The first byte of an item, and its argument unless the length is indefinite.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(super) fn head(input: &mut &[u8]) -> Result<(u8, Option<u64>)> {
     let [first] = take_array(input)?;
     match first & 0x1f {

@@ -7,7 +7,7 @@ use crate::DecodeError;
 const MAX_NUMBER_BYTES: usize = 4300;
 
 /// Skips white space and returns the next byte, without taking it.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(crate) fn peek(input: &mut &[u8]) -> Option<u8> {
     while let [b' ' | b'\t' | b'\n' | b'\r', rest @ ..] = input {
         *input = rest;
@@ -16,7 +16,7 @@ pub(crate) fn peek(input: &mut &[u8]) -> Option<u8> {
 }
 
 /// Skips white space and takes `byte` if it is next.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(crate) fn eat(input: &mut &[u8], byte: u8) -> bool {
     let found = peek(input) == Some(byte);
     if found {
@@ -104,7 +104,7 @@ fn literal(input: &mut &[u8]) -> Result<Lexeme<'static>> {
     Ok(lexeme)
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn skip_digits(input: &mut &[u8]) -> usize {
     let count = input.iter().take_while(|byte| byte.is_ascii_digit()).count();
     *input = &input[count..];
@@ -141,6 +141,9 @@ fn check_number(input: &mut &[u8]) -> Result<()> {
 }
 
 fn float(text: &[u8]) -> Result<f64> {
+    if cfg!(target_os = "none") {
+        return Ok(super::decimal::parse(text));
+    }
     utf8(text)?.parse().map_err(|_| DecodeError::Malformed("a number is not JSON"))
 }
 
@@ -161,7 +164,7 @@ pub(super) fn lexeme<'a>(input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
 
 /// Reads a string, or an unsigned integer of up to 18 digits, that has not been checked. The
 /// escapes of a string are, but not its Base64.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(crate) fn plain_lexeme<'a>(input: &mut &'a [u8]) -> Option<Lexeme<'a>> {
     match peek(input)? {
         b'"' => json_string::lexeme(input).ok(),

@@ -3,6 +3,7 @@
 pub(crate) mod binary;
 pub(crate) mod cbor;
 mod cbor_tags;
+mod decimal;
 pub(crate) mod json;
 pub(crate) mod json_string;
 pub(crate) mod msgpack;
@@ -40,7 +41,7 @@ pub(crate) enum Lexeme<'a> {
 }
 
 /// Reads the next lexeme of a value that has been checked.
-#[inline]
+#[cfg_attr(not(target_os = "none"), inline)]
 pub(crate) fn lexeme<'a>(serializer: Serializer, input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
     match serializer {
         _ if serializer.is_json() => json::lexeme(input),
@@ -73,7 +74,7 @@ impl Scan {
     }
 
     /// Checks one value and moves past it. JSON input must already be known to be UTF-8.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(crate) fn value(&mut self, serializer: Serializer, input: &mut &[u8]) -> Result<()> {
         match serializer {
             _ if serializer.is_json() => json::check(input, self.depth),
@@ -103,7 +104,7 @@ fn take_array<const N: usize>(input: &mut &[u8]) -> Result<[u8; N]> {
 }
 
 /// Reads a big-endian integer of 1, 2, 4 or 8 bytes, for a `size` of 0 to 3.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn take_unsigned(input: &mut &[u8], size: u8) -> Result<u64> {
     Ok(match size {
         0 => u8::from_be_bytes(take_array(input)?).into(),
@@ -114,7 +115,7 @@ fn take_unsigned(input: &mut &[u8], size: u8) -> Result<u64> {
 }
 
 /// Writes `first + size`, then `value` in the fewest of 1, 2, 4 or 8 bytes.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn put_unsigned(out: &mut alloc::vec::Vec<u8>, first: u8, value: u64) {
     let [a, b, c, d, e, f, g, h] = value.to_be_bytes();
     match value {

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use super::{Lexeme, Result, put_unsigned, take, take_array, take_unsigned};
 use crate::DecodeError;
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(crate) fn lexeme<'a>(input: &mut &'a [u8]) -> Result<Lexeme<'a>> {
     let [first] = take_array(input)?;
     let mut sized = |size| {
@@ -59,7 +59,7 @@ fn extension<'a>(input: &mut &'a [u8], length: u64) -> Result<Lexeme<'a>> {
         .ok_or(DecodeError::Malformed("a reserved MessagePack extension is invalid"))
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(crate) fn put_u64(out: &mut Vec<u8>, value: u64) {
     if value < 0x80 { out.push(value as u8) } else { put_unsigned(out, 0xcc, value) }
 }
