@@ -1,6 +1,6 @@
 //! What both ends of a ring do: hold their place, watch the other, and wait.
 
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use super::{CAPACITY, DATA, DATA_BELL, HEAD, RECEIVER, ROOM_BELL, SENDER, TAIL};
@@ -66,6 +66,11 @@ impl End {
     #[inline]
     pub(super) fn bell(&self, field: usize) -> &AtomicU32 {
         futex_in(&self.segment.heap()[self.root + field])
+    }
+
+    #[inline]
+    pub(super) fn parked(&self) -> &AtomicU64 {
+        &self.segment.heap()[self.root + super::PARKED]
     }
 
     pub(super) fn peer(&self) -> Peer {

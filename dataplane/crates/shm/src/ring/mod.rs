@@ -23,6 +23,8 @@ const SENDER: usize = 5;
 const RECEIVER: usize = 6;
 const DATA_BELL: usize = 7;
 const ROOM_BELL: usize = 8;
+/// Set while the receiver sleeps somewhere other than on its bell.
+const PARKED: usize = 9;
 const HEAD: usize = 24;
 const TAIL: usize = 40;
 const DATA: usize = 56;

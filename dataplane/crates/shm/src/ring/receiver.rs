@@ -1,5 +1,6 @@
 //! The receiving end of a ring.
 
+use std::sync::atomic::{Ordering, fence};
 use std::time::Duration;
 
 use super::end::End;
@@ -69,6 +70,14 @@ impl Receiver {
         let head = self.head;
         self.end.wait(DATA_BELL, timeout, |lane| lane.tail() != head)?;
         self.try_receive(message)?.then_some(()).ok_or(Error::Corrupt("a ring's tail went back"))
+    }
+
+    /// For a receiver that sleeps elsewhere, in `epoll` say: asks the next send to report it through
+    /// [`Sender::take_parked`](crate::Sender::take_parked). False if a message is waiting already.
+    pub fn park(&self) -> bool {
+        self.end.parked().store(1, Ordering::Relaxed);
+        fence(Ordering::SeqCst);
+        self.end.lane().tail() == self.head
     }
 
     /// The state of the sender. It takes a system call.

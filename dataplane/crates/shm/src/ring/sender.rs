@@ -1,5 +1,6 @@
 //! The sending end of a ring.
 
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::end::End;
@@ -63,6 +64,14 @@ impl Sender {
             }
         }
         Ok(())
+    }
+
+    /// After a send: whether the receiver has [parked](crate::Receiver::park) since this last said
+    /// so. If it has, the caller must wake it.
+    #[inline]
+    pub fn take_parked(&self) -> bool {
+        let parked = self.end.parked();
+        parked.load(Ordering::Relaxed) != 0 && parked.swap(0, Ordering::Relaxed) != 0
     }
 
     /// The state of the receiver. It takes a system call.

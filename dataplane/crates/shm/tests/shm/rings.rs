@@ -91,3 +91,14 @@ fn killed_senders_are_noticed_and_replaced_and_leave_no_torn_message_or_block() 
     receiver.receive(&mut received, LONG).unwrap();
     assert_eq!(segment.read(|view| view.audit()), Ok(before));
 }
+
+#[test]
+fn a_receiver_that_parks_is_reported_to_the_sender_once() {
+    let segment = Segment::create(MIB).unwrap();
+    let ring = segment.ring("ring", 256).unwrap();
+    let (mut sender, receiver) = (ring.sender(&segment).unwrap(), ring.receiver(&segment).unwrap());
+    assert!(!sender.take_parked() && receiver.park());
+    sender.send(b"wake up", LONG).unwrap();
+    assert!(sender.take_parked() && !sender.take_parked());
+    assert!(!receiver.park());
+}
