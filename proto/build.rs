@@ -1,7 +1,17 @@
 //! Generates the code of the `.proto` files, without `protoc`.
 
-const GATEWAY: &str = "crosstie/gateway/v1/gateway.proto";
-const FILES: &[&str] = &["crosstie/control/v1/control.proto", GATEWAY];
+/// What clients use, and reflection shows.
+const PUBLIC: &[&str] = &[
+    // WAMP
+    "crosstie/gateway/v1/gateway.proto",
+];
+/// What the operator and the nodes use among themselves.
+const PRIVATE: &[&str] = &[
+    // Configuration
+    "crosstie/control/v1/control.proto",
+    // Identity
+    "crosstie/peer/v1/peer.proto",
+];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=crosstie");
@@ -10,10 +20,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .bytes(".crosstie.control")
         .btree_map(".crosstie.gateway")
         .skip_debug([".crosstie.control.v1.EnrolRequest", ".crosstie.control.v1.Update"])
-        .compile_fds(protox::compile(FILES, ["."])?)?;
+        .compile_fds(protox::compile(PUBLIC.iter().chain(PRIVATE), ["."])?)?;
 
     let mut reflection = protox::Compiler::new(["."])?;
-    reflection.include_source_info(true).open_file(GATEWAY)?;
+    reflection.include_source_info(true).open_files(PUBLIC)?;
     let out = std::path::PathBuf::from(std::env::var("OUT_DIR")?);
     std::fs::write(out.join("gateway.descriptors"), reflection.encode_file_descriptor_set())?;
     Ok(())

@@ -97,12 +97,16 @@ spec:
                   description: A URL path that turns POST requests into publications or calls.
                   properties:
                     path:
-                      description: The URL path. Of two realms that claim one on a cluster, the older gets it.
+                      description: >-
+                        The URL path. Outside the cluster's namespace it must begin with `/NAMESPACE/`.
+                        Of two realms that claim one, the older gets it.
                       maxLength: 1024
                       pattern: ^/[^\s?#]*$
                       type: string
                     role:
-                      description: The role of this realm that requests act under.
+                      description: >-
+                        The role of this realm that requests act under. Without it, each request
+                        authenticates as one of the tenant's clients.
                       maxLength: 253
                       minLength: 1
                       type: string
@@ -150,7 +154,6 @@ spec:
                       type: string
                   required:
                   - path
-                  - role
                   - type
                   type: object
                 maxItems: 64
@@ -237,6 +240,33 @@ spec:
                 items:
                   description: A named set of permissions.
                   properties:
+                    authorizer:
+                      description: >-
+                        A procedure that decides instead of `permissions`, as Crossbar's dynamic
+                        authorizers do.
+                      properties:
+                        cacheSeconds:
+                          default: 3600
+                          description: "How long a session keeps an answer that says `cache: true`."
+                          format: int32
+                          maximum: 86400
+                          minimum: 0
+                          type: integer
+                        procedure:
+                          description: Its URI.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        timeoutSeconds:
+                          default: 5
+                          description: How long it has to answer, before the request is refused.
+                          format: int32
+                          maximum: 60
+                          minimum: 1
+                          type: integer
+                      required:
+                      - procedure
+                      type: object
                     name:
                       description: The `authrole`.
                       maxLength: 253

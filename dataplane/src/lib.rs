@@ -5,6 +5,7 @@
 //! `server` feature adds the [`worker`], which puts them on real sockets.
 
 #![cfg_attr(not(feature = "server"), no_std)]
+#![allow(dead_code, unused_imports, reason = "the services that use these are being added")]
 
 pub use crosstie_auth as auth;
 pub use crosstie_router as router;

@@ -4,7 +4,7 @@ from typing import Any
 
 import pytest
 
-from kubectl import QUICKSTART, REPOSITORY, Namespace, Refused, resource
+from kubectl import QUICKSTART, REPOSITORY, Namespace, Refused, resource, run
 
 WEB = {"name": "web", "type": "WebSocket", "port": 8080}
 
@@ -61,3 +61,7 @@ def test_a_slip_in_a_uri_cannot_withdraw_a_running_realm(shared: Namespace, uri:
     roles = [{"name": "anonymous", "permissions": [{"uri": uri, "allow": ["call"]}]}]
     with pytest.raises(Refused, match=r"spec.roles\[0\].permissions\[0\]"):
         shared.patch("realm/realm1", roles=roles)
+
+
+def test_kubectl_explains_a_field() -> None:
+    assert "The `authid`." in run("kubectl", "explain", "ctenant.spec.auth.principals.name")

@@ -1,18 +1,28 @@
 """Changes take effect live: no pod restarts, and no connection that they spare drops."""
 
+import asyncio
+import json
 import ssl
+from base64 import b64decode
 from collections.abc import AsyncIterator
+from contextlib import suppress
 
 import pytest
+from autobahn.wamp.exception import ApplicationError
 
-from client import dial, join, routes
+from client import dial, join, log_in, routes
 from faults import operator_down
 from harness.certificates import AUTHORITY
 from harness.session import Session, error_of
-from kubectl import Namespace, allowing, eventually, resource
+from kubectl import PATIENCE, Namespace, Object, allowing, eventually, resource, secret
 
 WEB = {"name": "web", "type": "WebSocket", "port": 8080, "path": "/ws"}
 RAW = {"name": "raw", "type": "RawSocket", "port": 8081}
+LAST_TIME = "9999-12-31T23:59:59Z"
+
+
+def ports(app: Namespace) -> set[int]:
+    return {port["port"] for port in app.get("service/main")["spec"]["ports"]}
 
 
 @pytest.fixture(autouse=True)
@@ -40,7 +50,7 @@ async def test_a_changed_port_moves_the_listener_and_the_service(
 ) -> None:
     app.patch("rcluster/main", transports=[WEB, {**RAW, "port": 7000}])
     app.ready()
-    assert {port["port"] for port in app.get("service/main")["spec"]["ports"]} == {7000, 8080}
+    assert ports(app) == {7000, 8080}
     await routes(bystander, await join(app, 7000))
 
 
@@ -50,6 +60,7 @@ def test_a_secret_that_appears_late_or_is_rotated_takes_effect_and_a_bad_one_doe
     secure = {"name": "secure", "type": "WebSocket", "port": 443, "tls": {"secretName": "web"}}
     app.patch("rcluster/main", transports=[WEB, RAW, secure])
     assert "no Secret `web`" in app.not_ready("rcluster/main", "ReferenceNotFound")
+    eventually(lambda: 443 in ports(app), "the Service has the port that awaits its certificate")
 
     def served() -> bytes | None:
         context: ssl.SSLContext = AUTHORITY.client_context()
@@ -58,8 +69,7 @@ def test_a_secret_that_appears_late_or_is_rotated_takes_effect_and_a_bad_one_doe
             return secured.getpeercert(binary_form=True)
 
     def store(data: dict[str, str]) -> None:
-        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "web"}}
-        app.apply({**secret, "type": "kubernetes.io/tls", "stringData": data})
+        app.apply(secret("web", data) | {"type": "kubernetes.io/tls"})
 
     first, second = AUTHORITY.issue(), AUTHORITY.issue()
     store(first.secret)
@@ -128,6 +138,51 @@ async def test_nothing_of_a_paused_cluster_changes_until_it_is_resumed(
 def test_what_a_worker_rejects_shows_in_the_status(app: Namespace) -> None:
     app.patch("rcluster/main", transports=[WEB, {**RAW, "port": 9100}])
     assert "9100" in app.not_ready("rcluster/main", "Rejected")
+    assert ports(app) == {8080, 8081}
+
+
+def test_a_time_at_the_end_of_the_calendar_does_not_stop_the_operator(app: Namespace) -> None:
+    app.apply(secret("far", {"a": "b"}), "--server-side")
+    late = [{"op": "replace", "path": "/metadata/managedFields/0/time", "value": LAST_TIME}]
+    app.kubectl("patch", "secret/far", "--type=json", "-p", json.dumps(late))
+    assert LAST_TIME in app.kubectl("get", "secret/far", "-ojson", "--show-managed-fields")
+    app.apply(secret("later", {"ticket": "a ticket"}))
+    ticket = {"secretKeyRef": {"name": "later", "key": "ticket"}}
+    principals = [{"name": "late", "role": "anonymous", "ticket": ticket}]
+    app.patch("ctenant/demo", auth={"principals": principals})
+    app.ready()
+    app.patch("ctenant/demo", auth={"principals": None})
+
+
+async def test_a_generated_credential_logs_in_and_a_rotated_one_replaces_it(app: Namespace) -> None:
+    def principal(name: str) -> Object:
+        ticket = {"secretKeyRef": {"name": "made", "key": name}, "generate": True}
+        return {"name": name, "role": "anonymous", "ticket": ticket}
+
+    def ticket(name: str) -> str:
+        return b64decode(app.get("secret/made")["data"][name]).decode()
+
+    async def is_admitted(ticket: str) -> bool:
+        with suppress(ApplicationError):
+            return bool(await log_in(app, "main-0", "first", ticket))
+        return False
+
+    app.patch("ctenant/demo", auth={"principals": [principal("first")]})
+    app.ready()
+    made = ticket("first")
+    app.patch("ctenant/demo", auth={"principals": [principal("first"), principal("second")]})
+    app.ready()
+    assert ticket("first") == made != ticket("second")
+    assert app.get("secret/made")["metadata"]["ownerReferences"][0]["kind"] == "Tenant"
+    session = await log_in(app, "main-0", "first", made)
+
+    app.kubectl("patch", "secret/made", "-p", json.dumps({"stringData": {"first": "rotated"}}))
+    async with asyncio.timeout(PATIENCE):
+        while not await is_admitted("rotated"):
+            pass
+    assert not await is_admitted(made)
+    await session.round_trip()
+    app.patch("ctenant/demo", auth={"principals": None})
 
 
 def test_an_autoscaler_can_scale_it(app: Namespace) -> None:

@@ -36,7 +36,7 @@ def test_every_value_reaches_a_manifest_that_the_api_server_admits() -> None:
     text = render(
         "crds.install=false,networkPolicy.enabled=true,replicas=3,priorityClassName=high",
         "imagePullSecrets[0].name=pull,nodeSelector.disk=fast,tolerations[0].operator=Exists",
-        "podAnnotations.note=a",
+        "podAnnotations.note=a,logLevel=trace,resources.limits.memory=99Mi",
     )
     run("kubectl", "apply", "--dry-run=server", "-f-", stdin=text)
     rendered = objects(text)
@@ -46,6 +46,9 @@ def test_every_value_reaches_a_manifest_that_the_api_server_admits() -> None:
     assert (spec["replicas"], spec["template"]["metadata"]["annotations"]["note"]) == (3, "a")
     fields = {"priorityClassName", "imagePullSecrets", "nodeSelector", "tolerations"}
     assert fields <= spec["template"]["spec"].keys()
+    container = spec["template"]["spec"]["containers"][0]
+    assert container["resources"]["limits"]["memory"] == "99Mi"
+    assert "trace" in str(container["env"])
 
 
 def test_the_plain_manifests_are_the_charts() -> None:

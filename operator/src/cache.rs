@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crosstie_crds::compile::Name;
 use crosstie_crds::resources::{ApplicationRealm, RouterCluster, Tenant};
-use futures_util::StreamExt;
+use futures_util::{StreamExt, TryStreamExt};
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{self, Secret, Service, ServiceAccount};
@@ -22,6 +22,7 @@ use tokio::task::JoinSet;
 
 use crate::authority::Pod;
 use crate::health::Health;
+use crate::lenient::Lenient;
 use crate::workload::{CLUSTER_LABEL, MANAGED, role_of};
 
 const RETRY: Duration = Duration::from_secs(2);
@@ -141,10 +142,11 @@ impl Watches<'_> {
     fn start<K: Watched>(&mut self, config: &watcher::Config) -> Store<K> {
         let (store, writer) = reflector::store();
         let api = match self.namespace {
-            Some(namespace) => Api::<K>::namespaced(self.client.clone(), namespace),
+            Some(namespace) => Api::<Lenient<K>>::namespaced(self.client.clone(), namespace),
             None => Api::all(self.client.clone()),
         };
-        let events = watcher(api, config.clone()).modify(slim).reflect(writer);
+        let events =
+            watcher(api, config.clone()).map_ok(Lenient::unwrap).modify(slim).reflect(writer);
         let (health, changes) = (self.health.clone(), self.changes.clone());
         self.tasks.spawn(async move {
             let mut events = pin!(events);

@@ -17,6 +17,8 @@ pub enum Error {
     Authority(String),
     #[error("the configuration is over the limit of {} MiB", Envelope::MAX_BYTES >> 20)]
     TooLarge,
+    #[error("the system has no entropy")]
+    Entropy,
 }
 
 impl From<kube::Error> for Error {
@@ -33,7 +35,7 @@ impl Error {
     pub fn is_lasting(&self) -> bool {
         match self {
             Self::Refused(status) => status.code == 400 || status.code == 422,
-            Self::Request(_) | Self::Timeout => false,
+            Self::Request(_) | Self::Timeout | Self::Entropy => false,
             Self::Foreign { .. } | Self::Authority(_) | Self::TooLarge => true,
         }
     }

@@ -19,6 +19,7 @@ mod election;
 mod error;
 mod fleet;
 mod health;
+mod lenient;
 mod plan;
 mod server;
 mod workload;

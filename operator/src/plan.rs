@@ -11,6 +11,7 @@ use tokio::sync::watch;
 
 use crate::cache::{Cache, find};
 use crate::error::{Error, in_time};
+use crate::lenient::Lenient;
 
 const RETRY: Duration = Duration::from_secs(2);
 
@@ -84,8 +85,8 @@ async fn gather(client: &Client, cache: &Cache, previous: Option<&Plan>) -> Resu
         let secret = match known {
             Some(s) if s.metadata.resource_version == listed.metadata.resource_version => Some(s),
             _ => {
-                let api = Api::<Secret>::namespaced(client.clone(), &name.namespace);
-                in_time(api.get_opt(&name.name)).await?.map(Arc::new)
+                let api = Api::<Lenient<Secret>>::namespaced(client.clone(), &name.namespace);
+                in_time(api.get_opt(&name.name)).await?.map(|secret| secret.into_inner().into())
             }
         };
         inputs.secrets.extend(secret.map(|secret| (name, secret)));

@@ -24,6 +24,12 @@ pub mod control {
     }
 }
 
+/// What the nodes of a cluster ask of each other about a tenant.
+#[expect(missing_docs, reason = "a field that its name explains has no comment")]
+pub mod peer {
+    tonic::include_proto!("crosstie.peer.v1");
+}
+
 /// WAMP's calls and events for gRPC clients.
 #[expect(missing_docs, reason = "a field that its name explains has no comment")]
 pub mod gateway {

@@ -76,9 +76,9 @@ def test_100_000_messages_leave_every_pool_where_it_started(uarts, connect):
 def test_a_full_pool_refuses_the_request_and_serves_again_once_it_has_room(uarts, connect):
     peer, callee = (connect(uart).join() for uart in uarts[:2])
     subscriptions, error = fill(peer, Kind.SUBSCRIBE, "topic")
-    assert error == [LIMIT, ["the realm has reached its limit of subscriptions"]]
+    assert error == [LIMIT, ["the realm or its tenant has its limit of subscriptions"]]
     registrations, error = fill(callee, Kind.REGISTER, "procedure")
-    assert error == [LIMIT, ["the realm has reached its limit of registrations"]]
+    assert error == [LIMIT, ["the realm or its tenant has its limit of registrations"]]
     assert (len(subscriptions), len(registrations)) == (32 - 1, 32 - 3)
 
     invocations = []

@@ -4,6 +4,7 @@ import ssl
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
+from tempfile import NamedTemporaryFile
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
@@ -24,6 +25,11 @@ class Certificate:
     def secret(self) -> dict[str, str]:
         return {"tls.crt": self.pem, "tls.key": self.key}
 
+    def present_in(self, context: ssl.SSLContext) -> None:
+        with NamedTemporaryFile("w") as file:
+            print(self.pem, self.key, sep="", file=file, flush=True)
+            context.load_cert_chain(file.name)
+
 
 class Authority:
     NAME = "Test authority"
@@ -32,17 +38,19 @@ class Authority:
         self._key = ec.generate_private_key(ec.SECP256R1())
         self.pem = self._sign(self.NAME, self._key, x509.BasicConstraints(ca=True, path_length=0))
 
-    def issue(self) -> Certificate:
+    def issue(self, name: str = "localhost") -> Certificate:
         key = ec.generate_private_key(ec.SECP256R1())
-        names = [x509.DNSName("localhost"), x509.IPAddress(ip_address("127.0.0.1"))]
+        names = [x509.DNSName(name), x509.IPAddress(ip_address("127.0.0.1"))]
         return Certificate(
-            pem=self._sign("localhost", key, x509.SubjectAlternativeName(names)),
+            pem=self._sign(name, key, x509.SubjectAlternativeName(names)),
             key=key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode(),
         )
 
-    def client_context(self) -> ssl.SSLContext:
+    def client_context(self, own: Certificate | None = None) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.load_verify_locations(cadata=self.pem)
+        if own:
+            own.present_in(context)
         return context
 
     def _sign(

@@ -49,6 +49,8 @@ class Manifests:
     realms: list[str] = field(default_factory=lambda: ["realm1"])
     placements: dict[str, str] = field(default_factory=dict)
     """The worker group of each realm that has one."""
+    others: list[Fields] = field(default_factory=list)
+    """Further resources."""
     secrets: dict[str, dict[str, str]] = field(
         default_factory=lambda: {"certificate": AUTHORITY.issue().secret}
     )
@@ -74,6 +76,7 @@ class Manifests:
                 resource("ApplicationRealm", name, realm | self._placement(name))
                 for name in self.realms
             ),
+            *self.others,
             *(secret(name, data) for name, data in self.secrets.items()),
         ]
         return yaml.dump_all(documents, Dumper=PlainDumper, sort_keys=False)

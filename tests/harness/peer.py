@@ -109,6 +109,19 @@ class Peer:
         self.request_ids = count(1)
         return self
 
+    def log_in(
+        self, ticket: str, authid: str | None = None, realm: str = "realm1", **extra: Any
+    ) -> str | None:
+        """By ticket. Returns the reason if it is refused."""
+        answer = self.hello(realm, authmethods=["ticket"], authid=authid)
+        if answer[0] == Kind.CHALLENGE:
+            self.send(Kind.AUTHENTICATE, ticket, extra)
+            answer = self.receive()
+        if answer[0] != Kind.WELCOME:
+            return str(answer[2])
+        _, self.session, self.welcome = answer
+        return None
+
     def close(self) -> None:
         self.wire.stream.close()
 
@@ -157,6 +170,17 @@ class Peer:
         """The first result of a call."""
         self.call(procedure, *args)
         return self.expect(Kind.RESULT)[3][0]
+
+    def outcome(self, procedure: str, *args: Any, **kwargs: Any) -> Any:
+        """The first result of a call, or the URI of its error."""
+        self.request(Kind.CALL, {}, procedure, list(args), kwargs)
+        answer = self.receive()
+        assert answer[0] in (Kind.RESULT, Kind.ERROR), answer
+        return answer[3][0] if answer[0] == Kind.RESULT else answer[4]
+
+    def dismissed(self) -> str:
+        """The reason of the next message, which must be a GOODBYE."""
+        return str(self.expect(Kind.GOODBYE)[2])
 
     def echo(self) -> None:
         """Answers the next invocation with its own arguments."""

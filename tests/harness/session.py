@@ -11,7 +11,7 @@ from autobahn.wamp.exception import ApplicationError
 from autobahn.wamp.serializer import CBORSerializer, JsonSerializer, MsgPackSerializer
 from autobahn.wamp.types import CloseDetails, ComponentConfig, PublishOptions, SubscribeOptions
 
-from harness.certificates import AUTHORITY
+from harness.certificates import AUTHORITY, Certificate
 from harness.endpoint import HOST, Endpoint
 from harness.waiting import PATIENCE
 
@@ -69,6 +69,10 @@ class Session(ApplicationSession):
     def onChallenge(self, challenge: object) -> Any:
         return self._authenticator.on_challenge(self, challenge)
 
+    def onWelcome(self, welcome: Any) -> Any:
+        login = self._authenticator
+        return login and login.on_welcome(self, welcome.authextra)
+
     def onJoin(self, details: object) -> None:
         self.joined.set_result(None)
 
@@ -102,6 +106,7 @@ async def join(
     serializer: str = "json",
     realm: str = "realm1",
     authenticator: Any = None,
+    certificate: Certificate | None = None,
     **websocket_options: Any,
 ) -> Session:
     """`serializer` may end in `.batched`. `authenticator` is one of Autobahn's."""
@@ -116,7 +121,7 @@ async def join(
     session.connection, session.protocol = await asyncio.get_running_loop().create_connection(
         factory,
         sock=endpoint.dial(),
-        ssl=AUTHORITY.client_context() if endpoint.tls else None,
+        ssl=AUTHORITY.client_context(certificate) if endpoint.tls else None,
         server_hostname=HOST if endpoint.tls else None,
     )
     await asyncio.wait_for(session.joined, PATIENCE)

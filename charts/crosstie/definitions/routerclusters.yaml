@@ -448,6 +448,17 @@ spec:
                 x-kubernetes-validations:
                 - message: is immutable, like the volume claim templates of a StatefulSet
                   rule: self == oldSelf
+              tenantEndpoints:
+                description: >-
+                  Where Tenants' callbacks, key sets, databases and federation peers may be, each
+                  as `host:port`. A host may begin with `*.`, and either part may be `*`. Nowhere
+                  when absent.
+                items:
+                  maxLength: 261
+                  minLength: 3
+                  type: string
+                maxItems: 256
+                type: array
               tenantNamespaces:
                 description: The other namespaces whose Tenants may use this cluster; `*` for all.
                 items:
@@ -528,6 +539,12 @@ spec:
                     tls:
                       description: Encrypts the transport.
                       properties:
+                        clientCertificates:
+                          default: false
+                          description: >-
+                            Asks clients for a certificate, with which they can log in. One that has none
+                            is still served.
+                          type: boolean
                         secretName:
                           description: >-
                             A Secret in the same namespace with `tls.crt` and `tls.key` in PEM, as type

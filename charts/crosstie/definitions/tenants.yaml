@@ -39,8 +39,16 @@ spec:
               auth:
                 description: How clients authenticate. Without it, nobody can join.
                 properties:
+                  adminRoles:
+                    description: The roles that may manage run-time principals, lockouts and everybody's tokens.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 64
+                    type: array
                   anonymous:
-                    description: Admits clients without credentials.
+                    description: Admits clients without credentials, whatever the mode.
                     properties:
                       role:
                         description: The role that such clients get. A realm that does not define it refuses them.
@@ -50,14 +58,320 @@ spec:
                     required:
                     - role
                     type: object
+                  authenticator:
+                    description: >-
+                      A WAMP procedure that knows further clients, as Crossbar's dynamic
+                      authenticators do.
+                    properties:
+                      cacheSeconds:
+                        default: 0
+                        description: How long each worker reuses an acceptance for the same credential.
+                        format: int32
+                        maximum: 86400
+                        minimum: 0
+                        type: integer
+                      methods:
+                        description: The methods that it is asked about.
+                        items:
+                          description: A WAMP `authmethod`.
+                          enum:
+                          - anonymous
+                          - ticket
+                          - wampcra
+                          - scram
+                          - cryptosign
+                          - tls
+                          type: string
+                        maxItems: 8
+                        minItems: 1
+                        type: array
+                      procedure:
+                        description: Its URI.
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      realm:
+                        description: The tenant's realm that has it. When absent, the one that the client asks for.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      timeoutSeconds:
+                        default: 5
+                        description: How long it has to answer, before the login is refused.
+                        format: int32
+                        maximum: 60
+                        minimum: 1
+                        type: integer
+                    required:
+                    - methods
+                    - procedure
+                    type: object
+                  callback:
+                    description: The tenant's own service, for the modes `TenantManaged` and `Hybrid`.
+                    properties:
+                      ca:
+                        description: The authorities, in PEM, to trust instead of the system's.
+                        properties:
+                          secretKeyRef:
+                            description: Where it is. A line break at its end is not part of it.
+                            properties:
+                              key:
+                                description: The key in its data.
+                                maxLength: 253
+                                minLength: 1
+                                type: string
+                              name:
+                                description: The name of the Secret.
+                                maxLength: 253
+                                minLength: 1
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      clientSecretName:
+                        description: A Secret with the `tls.crt` and `tls.key` that workers present.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      timeoutSeconds:
+                        default: 5
+                        description: How long it has to answer, before the login is refused.
+                        format: int32
+                        maximum: 60
+                        minimum: 1
+                        type: integer
+                      url:
+                        description: Where logins are posted. The cluster's `tenantEndpoints` must allow it.
+                        maxLength: 1024
+                        type: string
+                    required:
+                    - url
+                    type: object
+                  clientCA:
+                    description: >-
+                      The authorities, in PEM, that sign the certificates of principals with a
+                      `dnsName`.
+                    properties:
+                      secretKeyRef:
+                        description: Where it is. A line break at its end is not part of it.
+                        properties:
+                          key:
+                            description: The key in its data.
+                            maxLength: 253
+                            minLength: 1
+                            type: string
+                          name:
+                            description: The name of the Secret.
+                            maxLength: 253
+                            minLength: 1
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  jwt:
+                    description: The issuers whose JWTs are accepted as tickets. Removing one ends its sessions.
+                    items:
+                      description: An issuer of JWTs. Set one of `key` and `jwksURL`.
+                      properties:
+                        audience:
+                          description: What the `aud` claim must be or hold.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        authidClaim:
+                          default: sub
+                          description: The claim that becomes the `authid`.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        ca:
+                          description: The authorities, in PEM, to trust for that URL instead of the system's.
+                          properties:
+                            secretKeyRef:
+                              description: Where it is. A line break at its end is not part of it.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        issuer:
+                          description: What the `iss` claim must be.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        jwksURL:
+                          description: >-
+                            The HTTPS URL of a JSON Web Key Set. The cluster's `tenantEndpoints` must allow
+                            it.
+                          maxLength: 1024
+                          type: string
+                        key:
+                          description: A public key in PEM, or an HMAC secret of 32 bytes or more.
+                          properties:
+                            secretKeyRef:
+                              description: Where it is. A line break at its end is not part of it.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        roleClaim:
+                          description: >-
+                            The claim that holds a role, or a list of them. Without it, `roles` must have
+                            just one.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        roles:
+                          description: The roles that it may give. A client gets the first that `roleClaim` names.
+                          items:
+                            maxLength: 253
+                            minLength: 1
+                            type: string
+                          maxItems: 64
+                          minItems: 1
+                          type: array
+                        scopesClaim:
+                          description: The claim that holds scopes. Without it, a client may do all that its role may.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                      required:
+                      - audience
+                      - issuer
+                      - roles
+                      type: object
+                    maxItems: 16
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - issuer
+                    x-kubernetes-list-type: map
+                  lockout:
+                    description: Refuses a principal for a while after wrong credentials, whoever sent them.
+                    properties:
+                      durationSeconds:
+                        default: 300
+                        description: How long the lockout lasts, and how long a failure is remembered.
+                        format: int32
+                        maximum: 604800
+                        minimum: 1
+                        type: integer
+                      maxFailures:
+                        default: 5
+                        description: Failed logins in a row.
+                        format: int32
+                        maximum: 1000
+                        minimum: 1
+                        type: integer
+                    type: object
+                  maxFailuresPerMinute:
+                    default: 600
+                    description: >-
+                      Failed logins that each worker takes from one address, before it refuses that
+                      address.
+                    format: int32
+                    maximum: 1000000
+                    minimum: 1
+                    type: integer
+                  mode:
+                    default: ServerManaged
+                    description: Who decides on a login.
+                    enum:
+                    - ServerManaged
+                    - TenantManaged
+                    - Hybrid
+                    type: string
                   principals:
                     description: The clients that log in. Removing one, or changing its role, ends its sessions.
                     items:
                       description: A client identity, with at least one way to prove it.
                       properties:
+                        apiKey:
+                          description: >-
+                            Logging in with a secret of 24 bytes or more, sent as a ticket that needs no
+                            `authid`.
+                          properties:
+                            generate:
+                              default: false
+                              description: Has the operator make the Secret, with a random value, if it does not exist.
+                              type: boolean
+                            secretKeyRef:
+                              description: Where it is. A line break at its end is not part of it.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        certificate:
+                          description: Logging in with a client certificate, on a transport that asks for one.
+                          properties:
+                            dnsName:
+                              description: >-
+                                A DNS name among the certificate's alternative names. `clientCA` must have
+                                signed it.
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                            fingerprint:
+                              description: The SHA-256 or SHA-1 digest of one certificate, in hex, with or without colons.
+                              maxLength: 95
+                              minLength: 40
+                              type: string
+                          type: object
                         cra:
                           description: Logging in by WAMP-CRA.
                           properties:
+                            generate:
+                              default: false
+                              description: Has the operator make the Secret, with a random value, if it does not exist.
+                              type: boolean
                             salting:
                               description: How clients derive the key from their password.
                               properties:
@@ -134,11 +448,63 @@ spec:
                           maxLength: 253
                           minLength: 1
                           type: string
+                        scram:
+                          description: >-
+                            Logging in by WAMP-SCRAM. The value is the JSON that `crosstie tenant scram`
+                            prints.
+                          properties:
+                            secretKeyRef:
+                              description: Where it is. A line break at its end is not part of it.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
                         ticket:
                           description: Logging in by sending a secret, which needs TLS to stay one.
                           properties:
+                            generate:
+                              default: false
+                              description: Has the operator make the Secret, with a random value, if it does not exist.
+                              type: boolean
                             secretKeyRef:
-                              description: Where the ticket is. A line break at its end is not part of it.
+                              description: Where it is. A line break at its end is not part of it.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                        totp:
+                          description: A seed in Base32. Every login then also needs a fresh one-time code.
+                          properties:
+                            secretKeyRef:
+                              description: Where it is. A line break at its end is not part of it.
                               properties:
                                 key:
                                   description: The key in its data.
@@ -166,7 +532,95 @@ spec:
                     x-kubernetes-list-map-keys:
                     - name
                     x-kubernetes-list-type: map
+                  runtimePrincipals:
+                    default: false
+                    description: >-
+                      Also admits the principals that `crosstie tenant` makes, which live in the
+                      store.
+                    type: boolean
+                  store:
+                    description: >-
+                      A database for tokens, lockouts and run-time principals. They are in memory
+                      without it.
+                    properties:
+                      encryptionKey:
+                        description: >-
+                          Random text of 32 bytes or more, which encrypts the secrets that cannot be
+                          hashed.
+                        properties:
+                          secretKeyRef:
+                            description: Where it is. A line break at its end is not part of it.
+                            properties:
+                              key:
+                                description: The key in its data.
+                                maxLength: 253
+                                minLength: 1
+                                type: string
+                              name:
+                                description: The name of the Secret.
+                                maxLength: 253
+                                minLength: 1
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      url:
+                        description: >-
+                          A `postgres://`, `mysql://`, `redis://` or `rediss://` URL. The cluster's
+                          `tenantEndpoints` must allow it.
+                        properties:
+                          secretKeyRef:
+                            description: Where it is. A line break at its end is not part of it.
+                            properties:
+                              key:
+                                description: The key in its data.
+                                maxLength: 253
+                                minLength: 1
+                                type: string
+                              name:
+                                description: The name of the Secret.
+                                maxLength: 253
+                                minLength: 1
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                    required:
+                    - encryptionKey
+                    - url
+                    type: object
+                  tokens:
+                    description: >-
+                      Lets clients exchange their credentials for tokens. Removing this ends all such
+                      sessions.
+                    properties:
+                      lifetimeSeconds:
+                        default: 3600
+                        description: The longest life of an access token.
+                        format: int32
+                        maximum: 31622400
+                        minimum: 1
+                        type: integer
+                      refreshSeconds:
+                        default: 2592000
+                        description: How long after it was issued a token can still be refreshed.
+                        format: int32
+                        maximum: 31622400
+                        minimum: 1
+                        type: integer
+                    type: object
                 type: object
+                x-kubernetes-validations:
+                - message: the modes TenantManaged and Hybrid need a callback, and no other takes one
+                  rule: has(self.callback) == (self.mode != 'ServerManaged')
               clusterRef:
                 description: The RouterCluster that serves this tenant. Immutable.
                 properties:
@@ -187,6 +641,56 @@ spec:
                 x-kubernetes-validations:
                 - message: "is immutable: a tenant's sessions cannot move to another cluster"
                   rule: self == oldSelf
+              quotas:
+                description: What the tenant may use of each worker.
+                properties:
+                  callsInFlight:
+                    description: Calls that wait for their result.
+                    format: int32
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  connections:
+                    description: WAMP sessions, and HTTP, gRPC and local connections.
+                    format: int32
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  messagesPerSecond:
+                    description: >-
+                      Messages from its clients. Past it, WAMP connections are read more slowly, and
+                      HTTP and gRPC requests are refused.
+                    format: int32
+                    maximum: 100000000
+                    minimum: 1
+                    type: integer
+                  queuedBytes:
+                    description: >-
+                      Bytes that wait for clients that are not reading. Past it, the furthest behind
+                      is dismissed.
+                    format: int64
+                    maximum: 9007199254740992
+                    minimum: 512
+                    type: integer
+                  registrations:
+                    description: Registrations, counted once for each callee.
+                    format: int32
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                  storedBytes:
+                    description: Bytes that its services store.
+                    format: int64
+                    maximum: 9007199254740992
+                    minimum: 0
+                    type: integer
+                  subscriptions:
+                    description: Subscriptions, counted once for each subscriber.
+                    format: int32
+                    maximum: 2147483647
+                    minimum: 0
+                    type: integer
+                type: object
               realmNamespaces:
                 description: >-
                   The other namespaces whose ApplicationRealms may belong to this tenant; `*` for

@@ -9,8 +9,7 @@ spec:
       {{- include "crosstie.selector" . | nindent 6 }}
   policyTypes: [Ingress]
   ingress:
-    - ports:
-        - port: health
+    # The kubelet's probes come from the node, which a policy always admits.
     - ports:
         - port: control
       from:

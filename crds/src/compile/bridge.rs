@@ -25,6 +25,14 @@ pub(super) fn compile(
         let (path, role) = (&spec.path, &spec.role);
 
         verdict.check(at("path"), syntax::url_path(path));
+        // Paths can be edited, so age alone would let an old realm take another team's requests.
+        let own = format!("/{}/", resource.namespace);
+        let is_guest = verdict.cluster.as_ref().is_some_and(|c| c.namespace != resource.namespace);
+        if is_guest && !path.starts_with(&own) {
+            let message = format!("must begin with `{own}`, outside the cluster's namespace");
+            verdict.invalid(at("path"), message);
+            continue;
+        }
         let holder = claims.bridge_paths.entry(path.clone()).or_insert_with(|| resource.clone());
         if holder != resource {
             let message = format!("ApplicationRealm `{holder}` already has the path `{path}`");
@@ -32,7 +40,12 @@ pub(super) fn compile(
         } else if !paths.insert(path) {
             verdict.invalid(at("path"), format!("another bridge has the path `{path}`"));
         }
-        if !realm.roles.iter().any(|known| known.name == *role) {
+        if role.is_none() && spec.signing.is_some() {
+            verdict.invalid(at("role"), "signed requests need a `role`");
+        }
+        if let Some(role) = role
+            && !realm.roles.iter().any(|known| known.name == *role)
+        {
             let hint = suggest(role, realm.roles.iter().map(|known| &*known.name));
             verdict.invalid(at("role"), format!("this realm has no role `{role}`{hint}"));
         }
@@ -50,10 +63,9 @@ pub(super) fn compile(
 }
 
 fn signing(realm: &Name, spec: &SigningSpec, inputs: &Inputs) -> Result<Signing, Fault> {
-    let source = &spec.secret_key_ref;
     Ok(Signing {
         key: spec.key.clone(),
-        secret: Secret::new(secrets::text(inputs, &realm.sibling(&source.name), &source.key)?),
+        secret: Secret::new(secrets::line(inputs, realm, &spec.secret_key_ref)?.into()),
         max_clock_skew_seconds: spec.max_clock_skew_seconds,
     })
 }

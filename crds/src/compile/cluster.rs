@@ -3,7 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    Inputs, Name, Reason, Verdict, as_set, certificates, groups, reference, secrets, syntax,
+    Inputs, Name, Reason, Verdict, as_set, certificates, endpoints, groups, reference, secrets,
+    syntax,
 };
 use crate::resources::{
     CLUSTER_NAME_RULE, ConnectionLimitsSpec, MAX_CLUSTER_NAME, RouterCluster, TransportSpec,
@@ -28,6 +29,7 @@ pub(super) fn compile(
     }
     reference::check_consent(cluster, verdict);
     groups::check(name, spec, verdict);
+    endpoints::check_patterns(spec, verdict);
     verdict.check("spec.storage.size", syntax::volume_size(&spec.storage.size));
     let limits = limits(&spec.limits, verdict);
 
@@ -112,6 +114,7 @@ fn transport(spec: &TransportSpec, address: Address, tls: Option<Tls>) -> Transp
         path: spec.path.clone(),
         serializers: as_set(spec.serializers.as_deref().unwrap_or(&all)),
         tls,
+        client_certificates: spec.tls.as_ref().is_some_and(|tls| tls.client_certificates),
         allowed_origins: spec.allowed_origins.as_deref().map(as_set),
         compression: spec.compression,
         proxy_protocol: spec.proxy_protocol,

@@ -5,15 +5,18 @@
 //! permissions could allow what the rest deny. An invalid cluster has no snapshot, so its workers
 //! keep the one they have.
 
+mod auth;
 mod bridge;
 mod certificates;
 mod cluster;
+mod endpoints;
 mod groups;
 mod principals;
 mod realm;
 mod reference;
 mod secrets;
 mod syntax;
+mod tenant;
 mod verdict;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -27,7 +30,6 @@ pub use verdict::{Kind, Name, Problem, Reason, Verdict};
 
 use crate::resources::{ApplicationRealm, RouterCluster, Tenant};
 use crate::snapshot::Snapshot;
-use crate::spelling::suggest;
 
 /// Everything that compiling reads, in any order. Resources must have passed their schema, as
 /// those from the API server and from [`Manifests`](crate::manifest::Manifests) have.
@@ -53,7 +55,7 @@ impl Inputs {
             let tls = cluster.spec.transports.iter().filter_map(|transport| transport.tls.as_ref());
             names.extend(tls.map(|tls| Name::of(&cluster.metadata).sibling(&tls.secret_name)));
         }
-        names.extend(self.tenants.iter().flat_map(|tenant| principals::secret_names(tenant)));
+        names.extend(self.tenants.iter().flat_map(|tenant| tenant::secret_names(tenant)));
         for realm in &self.realms {
             let signing =
                 realm.spec.http_bridges.iter().filter_map(|bridge| bridge.signing.as_ref());
@@ -117,18 +119,15 @@ pub fn compile(inputs: &Inputs) -> Compiled {
 
     for (name, tenant) in tenants {
         let mut verdict = Verdict::default();
-        place(&name, tenant, &clusters, &snapshots, "spec.clusterRef.name", &mut verdict);
+        let field = "spec.clusterRef.name";
+        let placed = place(&name, tenant, &clusters, &snapshots, field, &mut verdict);
         reference::check_consent(tenant, &mut verdict);
-        if let (Some(role), Some(known)) = (anonymous_role(tenant), roles.get(&name))
-            && !known.contains(role)
+        if let Some((cluster, found)) = placed
+            && let Some(snapshot) = snapshots.get_mut(&cluster)
         {
-            let hint = suggest(role, known.iter().copied());
-            let message = format!("no realm of this tenant has the role `{role}`{hint}");
-            verdict.invalid("spec.auth.anonymous.role", message);
-        }
-        let compiled = principals::compile(&name, tenant, roles.get(&name), inputs, &mut verdict);
-        if let Some(snapshot) = verdict.cluster.as_ref().and_then(|c| snapshots.get_mut(c)) {
-            snapshot.tenants.extend(compiled);
+            let roles = roles.get(&name);
+            let setting = tenant::Setting { name: &name, cluster: &found.spec, roles, inputs };
+            snapshot.tenants.push(tenant::compile(&tenant.spec, &setting, &mut verdict));
         }
         verdicts.insert((Kind::Tenant, name), verdict);
     }

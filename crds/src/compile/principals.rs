@@ -5,122 +5,185 @@ use std::collections::{BTreeMap, BTreeSet};
 use ring::digest::{SHA256, digest};
 
 use super::reference::Fault;
-use super::{Inputs, Name, Verdict, as_set, secrets};
-use crate::resources::{CraSpec, PrincipalSpec, SecretKeyRef, Tenant};
-use crate::snapshot::{self, Cra, Principal, Secret};
-use crate::spelling::suggest;
+use super::tenant::Setting;
+use super::{Reason, Verdict, as_set, secrets};
+use crate::resources::{AuthSpec, CertificateSpec, CraSpec, PrincipalSpec, SecretKeyRef};
+use crate::snapshot::{Cra, Principal, Scram, Secret};
 
-fn declared(tenant: &Tenant) -> &[PrincipalSpec] {
-    tenant.spec.auth.as_ref().map_or(&[], |auth| &auth.principals)
+const MIN_API_KEY_BYTES: usize = 24;
+/// The 80 bits that authenticator apps have long used.
+const MIN_SEED_DIGITS: usize = 16;
+
+pub(super) fn secret_names(spec: &PrincipalSpec) -> impl Iterator<Item = &str> {
+    let plain = spec.ticket.iter().chain(&spec.api_key).map(|each| &each.secret_key_ref);
+    let others = spec.scram.iter().chain(&spec.totp).map(|each| &each.secret_key_ref);
+    let cra = spec.cra.iter().map(|each| &each.secret_key_ref);
+    plain.chain(others).chain(cra).map(|source| &*source.name)
 }
 
-pub(super) fn secret_names(tenant: &Tenant) -> impl Iterator<Item = Name> {
-    let sources = declared(tenant).iter().flat_map(|spec| {
-        let ticket = spec.ticket.as_ref().map(|ticket| &ticket.secret_key_ref);
-        ticket.into_iter().chain(spec.cra.as_ref().map(|cra| &cra.secret_key_ref))
-    });
-    sources.map(|source| Name::of(&tenant.metadata).sibling(&source.name))
-}
-
-/// The tenant's part of the snapshot, if it has principals. `roles` are those of its realms.
 pub(super) fn compile(
-    name: &Name,
-    tenant: &Tenant,
-    roles: Option<&BTreeSet<&str>>,
-    inputs: &Inputs,
+    auth: &AuthSpec,
+    setting: &Setting<'_>,
     verdict: &mut Verdict,
-) -> Option<snapshot::Tenant> {
-    let all = declared(tenant);
-    let (mut names, mut keys) = (BTreeMap::<&str, usize>::new(), BTreeMap::<String, usize>::new());
-    for spec in all {
-        *names.entry(&spec.name).or_default() += 1;
-        public_keys(spec).into_iter().for_each(|key| *keys.entry(key).or_default() += 1);
-    }
+) -> Vec<Principal> {
+    let names = repeated(auth.principals.iter().map(|spec| &spec.name));
     let mut principals = Vec::new();
-    for (index, spec) in all.iter().enumerate() {
-        let at = |field: &str| format!("spec.auth.principals[{index}]{field}");
+    for (index, spec) in auth.principals.iter().enumerate() {
+        let at = format!("spec.auth.principals[{index}]");
         // Neither of two claims is served, so that their order means nothing.
-        if names[&*spec.name] > 1 {
-            verdict.invalid(at(".name"), format!("another principal is named `{}`", spec.name));
+        if names.contains(&spec.name) {
+            let message = format!("another principal is named `{}`", spec.name);
+            verdict.invalid(format!("{at}.name"), message);
             continue;
         }
-        if let Some(known) = roles.filter(|known| !known.contains(&*spec.role)) {
-            let hint = suggest(&spec.role, known.iter().copied());
-            verdict.invalid(
-                at(".role"),
-                format!("no realm of this tenant has the role `{}`{hint}", spec.role),
-            );
-        }
-        if spec.ticket.is_none() && spec.cra.is_none() && spec.cryptosign.is_none() {
-            verdict.invalid(at(""), "needs `ticket`, `cra` or `cryptosign`");
-        }
-        let mut public_keys = public_keys(spec);
-        public_keys.retain(|key| {
-            let rule = match keys[key] {
-                _ if key.len() != 64 || !key.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
-                    Err("a key must be 64 hex digits")
-                }
-                1 => Ok(()),
-                _ => Err("another principal has one of these keys"),
-            };
-            verdict.check(at(".cryptosign.publicKeys"), rule.map_err(String::from));
-            rule.is_ok()
-        });
-        let ticket = spec.ticket.as_ref().map(|ticket| read(name, &ticket.secret_key_ref, inputs));
-        let ticket = usable(ticket, at(".ticket.secretKeyRef"), verdict);
-        let cra = usable(
-            spec.cra.as_ref().map(|spec| cra(name, spec, inputs)),
-            at(".cra.secretKeyRef"),
-            verdict,
-        );
-        principals.push(Principal {
-            name: spec.name.clone(),
-            role: spec.role.clone(),
-            ticket_sha256: ticket.map(|ticket| Secret::new(sha256(&ticket))),
-            cra,
-            public_keys,
-        });
+        setting.check_role(format!("{at}.role"), &spec.role, verdict);
+        let principal = principal(spec, auth, &at, setting, verdict);
+        principals.push((at, principal));
     }
+    withdraw_shared(&mut principals, verdict);
+    let mut principals: Vec<_> = principals.into_iter().map(|(_, principal)| principal).collect();
     principals.sort_by(|a, b| a.name.cmp(&b.name));
-    (!principals.is_empty()).then(|| snapshot::Tenant { name: name.to_string(), principals })
+    principals
 }
 
-fn public_keys(spec: &PrincipalSpec) -> Vec<String> {
-    let keys = spec.cryptosign.iter().flat_map(|cryptosign| &cryptosign.public_keys);
-    as_set(&keys.map(|key| key.to_ascii_lowercase()).collect::<Vec<_>>())
+fn repeated<T: Ord>(items: impl Iterator<Item = T>) -> BTreeSet<T> {
+    let mut counts = BTreeMap::new();
+    items.for_each(|item| *counts.entry(item).or_insert(0) += 1);
+    counts.into_iter().filter(|(_, count)| *count > 1).map(|(item, _)| item).collect()
 }
 
-fn usable<T>(read: Option<Result<T, Fault>>, field: String, verdict: &mut Verdict) -> Option<T> {
-    read?.map_err(|(reason, message)| verdict.report(reason, field, message)).ok()
-}
-
-/// Editors and `echo` end a file with a line break, and some begin it with a byte-order mark.
-fn read(tenant: &Name, source: &SecretKeyRef, inputs: &Inputs) -> Result<String, Fault> {
-    let name = tenant.sibling(&source.name);
-    let text = secrets::text(inputs, &name, &source.key)?;
-    match text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']) {
-        "" => Err(secrets::unusable(&name, &format!("`{}` is empty", source.key))),
-        trimmed => Ok(trimmed.into()),
+/// A credential that needs no `authid` must name one principal.
+fn withdraw_shared(principals: &mut [(String, Principal)], verdict: &mut Verdict) {
+    let api_key = |p: &Principal| p.api_key_sha256.as_ref().map(|key| key.expose().to_owned());
+    let certificate =
+        |p: &Principal| p.certificate.clone().and_then(|spec| spec.fingerprint.or(spec.dns_name));
+    let all = || principals.iter().map(|(_, principal)| principal);
+    let keys = repeated(all().flat_map(|principal| principal.public_keys.clone()));
+    let api_keys = repeated(all().filter_map(api_key));
+    let certificates = repeated(all().filter_map(certificate));
+    for (at, principal) in principals {
+        if principal.public_keys.extract_if(.., |key| keys.contains(key)).count() > 0 {
+            let message = "another principal has one of these keys";
+            verdict.invalid(format!("{at}.cryptosign.publicKeys"), message);
+        }
+        if api_key(principal).is_some_and(|key| api_keys.contains(&key)) {
+            principal.api_key_sha256 = None;
+            verdict.invalid(format!("{at}.apiKey"), "another principal has the same API key");
+        }
+        if certificate(principal).is_some_and(|name| certificates.contains(&name)) {
+            principal.certificate = None;
+            verdict.invalid(format!("{at}.certificate"), "another principal has the same one");
+        }
     }
 }
 
-fn cra(tenant: &Name, spec: &CraSpec, inputs: &Inputs) -> Result<Cra, Fault> {
-    let source = &spec.secret_key_ref;
-    let key = read(tenant, source, inputs)?;
-    if spec
-        .salting
-        .as_ref()
-        .is_some_and(|salting| key.len() != salting.key_length.div_ceil(3) as usize * 4)
-    {
-        let cause = format!(
-            "with `salting`, `{}` must be the derived key in Base64, not the password",
-            source.key
-        );
-        return Err(secrets::unusable(&tenant.sibling(&source.name), &cause));
+fn principal(
+    spec: &PrincipalSpec,
+    auth: &AuthSpec,
+    at: &str,
+    setting: &Setting<'_>,
+    verdict: &mut Verdict,
+) -> Principal {
+    let PrincipalSpec { name, role, ticket, cra, cryptosign, scram, api_key, certificate, totp } =
+        spec;
+    let secret = |field: &str| format!("{at}.{field}.secretKeyRef");
+    let has_secret = ticket.is_some() || cra.is_some() || scram.is_some() || api_key.is_some();
+    if !has_secret && cryptosign.is_none() && certificate.is_none() {
+        verdict
+            .invalid(at, "needs `ticket`, `cra`, `scram`, `cryptosign`, `apiKey` or `certificate`");
     }
-    Ok(Cra { key: Secret::new(key), salting: spec.salting.clone() })
+    let keys = cryptosign.iter().flat_map(|cryptosign| &cryptosign.public_keys);
+    let mut public_keys = as_set(&keys.map(|key| key.to_ascii_lowercase()).collect::<Vec<_>>());
+    if public_keys.extract_if(.., |key| !is_hex(key, &[64])).count() > 0 {
+        verdict.invalid(format!("{at}.cryptosign.publicKeys"), "a key must be 64 hex digits");
+    }
+    let ticket = ticket.as_ref().map(|spec| read(&spec.secret_key_ref, setting, |t| Ok(sha256(t))));
+    let api_key = api_key.as_ref().map(|spec| read(&spec.secret_key_ref, setting, self::api_key));
+    let scram = scram.as_ref().map(|spec| read(&spec.secret_key_ref, setting, self::scram));
+    let seed = totp.as_ref().map(|spec| read(&spec.secret_key_ref, setting, self::seed));
+    let certificate = certificate.as_ref().map(|spec| self::certificate(spec, auth));
+    let bare = Principal { name: name.clone(), role: role.clone(), ..Principal::default() };
+    let principal = Principal {
+        ticket_sha256: verdict.usable(secret("ticket"), ticket),
+        api_key_sha256: verdict.usable(secret("apiKey"), api_key),
+        cra: verdict.usable(secret("cra"), cra.as_ref().map(|spec| self::cra(spec, setting))),
+        scram: verdict.usable(secret("scram"), scram),
+        public_keys,
+        certificate: verdict.usable(format!("{at}.certificate"), certificate),
+        totp: verdict.usable(secret("totp"), seed),
+        ..bare.clone()
+    };
+    // Without its second factor, no first factor may do.
+    if totp.is_some() && principal.totp.is_none() { bare } else { principal }
 }
 
-fn sha256(text: &str) -> String {
-    digest(&SHA256, text.as_bytes()).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+fn read<T>(
+    source: &SecretKeyRef,
+    setting: &Setting<'_>,
+    parse: impl FnOnce(&str) -> Result<T, &'static str>,
+) -> Result<T, Fault> {
+    parse(secrets::line(setting.inputs, setting.name, source)?).map_err(|rule| {
+        secrets::unusable(&setting.name.sibling(&source.name), &format!("`{}` {rule}", source.key))
+    })
+}
+
+fn cra(spec: &CraSpec, setting: &Setting<'_>) -> Result<Cra, Fault> {
+    if spec.generate && spec.salting.is_some() {
+        return Err((Reason::InvalidSpec, "a key with `salting` cannot be generated".into()));
+    }
+    read(&spec.secret_key_ref, setting, |key| match &spec.salting {
+        Some(salting) if key.len() != salting.key_length.div_ceil(3) as usize * 4 => {
+            Err("must be the derived key in Base64, not the password, since it has `salting`")
+        }
+        salting => Ok(Cra { key: Secret::new(key.into()), salting: salting.clone() }),
+    })
+}
+
+fn api_key(key: &str) -> Result<Secret, &'static str> {
+    (key.len() >= MIN_API_KEY_BYTES).then(|| sha256(key)).ok_or("must have 24 bytes or more")
+}
+
+fn scram(json: &str) -> Result<Scram, &'static str> {
+    let is_sound = |scram: &Scram| {
+        let has_terms =
+            scram.kdf == "pbkdf2" || scram.kdf == "argon2id-13" && scram.memory.is_some();
+        let has_keys =
+            [&scram.stored_key, &scram.server_key].map(|key| is_hex(key.expose(), &[64]));
+        has_terms && has_keys == [true; 2] && is_hex(&scram.salt, &[16, 24, 32, 48, 64])
+    };
+    let scram = serde_json::from_str(json).ok().filter(is_sound);
+    scram.ok_or("must be the JSON that `crosstie tenant scram` prints, not the password")
+}
+
+fn seed(text: &str) -> Result<Secret, &'static str> {
+    let digits = text.replace([' ', '='], "").to_ascii_uppercase();
+    let is_base32 = digits.chars().all(|c| matches!(c, 'A'..='Z' | '2'..='7'));
+    let is_whole = [0, 2, 4, 5, 7].contains(&(digits.len() % 8));
+    let is_sound = is_base32 && is_whole && digits.len() >= MIN_SEED_DIGITS;
+    is_sound.then(|| Secret::new(digits)).ok_or("must be a seed of 16 or more Base32 digits")
+}
+
+fn certificate(spec: &CertificateSpec, auth: &AuthSpec) -> Result<CertificateSpec, Fault> {
+    let dns_name = spec.dns_name.as_ref().map(|name| name.to_ascii_lowercase());
+    let fingerprint =
+        spec.fingerprint.as_ref().map(|hex| hex.replace(':', "").to_ascii_lowercase());
+    let rule = match (&dns_name, &fingerprint) {
+        (Some(_), Some(_)) | (None, None) => "set exactly one of `dnsName` and `fingerprint`",
+        (Some(_), _) if auth.client_ca.is_none() => "a `dnsName` needs `spec.auth.clientCA`",
+        (Some(name), _) if rustls::pki_types::DnsName::try_from(&**name).is_err() => {
+            "`dnsName` is not a DNS name"
+        }
+        (_, Some(hex)) if !is_hex(hex, &[40, 64]) => "`fingerprint` must be 40 or 64 hex digits",
+        _ => return Ok(CertificateSpec { dns_name, fingerprint }),
+    };
+    Err((Reason::InvalidSpec, rule.into()))
+}
+
+fn is_hex(text: &str, lengths: &[usize]) -> bool {
+    lengths.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+fn sha256(text: &str) -> Secret {
+    let digest = digest(&SHA256, text.as_bytes());
+    Secret::new(digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
 }

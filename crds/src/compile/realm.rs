@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Inputs, Name, Reason, Verdict, as_set, bridge, reference, syntax};
 use crate::resources::{ApplicationRealm, EventHistorySpec, RoleSpec};
-use crate::snapshot::{EventHistory, Match, Permission, Realm, RealmLimits, Role};
+use crate::snapshot::{EventHistory, Match, Permission, ROUTER_ROLE, Realm, RealmLimits, Role};
 
 /// What older realms of a cluster have taken. An invalid realm keeps its claims, so that a slip in
 /// it does not hand its clients to another tenant.
@@ -76,7 +76,19 @@ fn roles(specs: &[RoleSpec], verdict: &mut Verdict) -> Vec<Role> {
         });
         let mut permissions: Vec<_> = permissions.collect();
         permissions.sort_by(|a, b| (&a.uri, a.r#match).cmp(&(&b.uri, b.r#match)));
-        if roles.insert(&spec.name, Role { name: spec.name.clone(), permissions }).is_some() {
+        if spec.name == ROUTER_ROLE {
+            verdict.invalid(format!("{at}.name"), "this role is the router's own");
+        }
+        if let Some(authorizer) = &spec.authorizer {
+            let uri = syntax::uri(&authorizer.procedure, Match::Exact);
+            verdict.check(format!("{at}.authorizer.procedure"), uri);
+            if !permissions.is_empty() {
+                verdict.invalid(&at, "set `permissions` or `authorizer`, not both");
+            }
+        }
+        let role =
+            Role { name: spec.name.clone(), permissions, authorizer: spec.authorizer.clone() };
+        if roles.insert(&spec.name, role).is_some() {
             verdict.invalid(format!("{at}.name"), format!("another role is named `{}`", spec.name));
         }
     }

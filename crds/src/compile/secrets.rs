@@ -6,10 +6,33 @@ use rustls::sign::CertifiedKey;
 
 use super::reference::{Fault, not_found};
 use super::{Inputs, Kind, Name, Reason};
+use crate::resources::SecretKeyRef;
 use crate::snapshot::{Secret, Tls};
 use crate::spelling::suggest;
 
-pub(super) fn text(inputs: &Inputs, name: &Name, key: &str) -> Result<String, Fault> {
+/// The most that a ticket, key, seed or URL may take.
+const MAX_LINE_BYTES: usize = 1024;
+/// The most that any other value may, such as a bundle of certificates.
+const MAX_TEXT_BYTES: usize = 256 << 10;
+
+pub(super) fn text<'a>(inputs: &'a Inputs, name: &Name, key: &str) -> Result<&'a str, Fault> {
+    bounded(inputs, name, key, MAX_TEXT_BYTES)
+}
+
+/// A short value from a Secret beside `resource`. Editors and `echo` end a file with a line break.
+pub(super) fn line<'a>(
+    inputs: &'a Inputs,
+    resource: &Name,
+    source: &SecretKeyRef,
+) -> Result<&'a str, Fault> {
+    let name = resource.sibling(&source.name);
+    match bounded(inputs, &name, &source.key, MAX_LINE_BYTES)?.trim_end_matches(['\r', '\n']) {
+        "" => Err(unusable(&name, &format!("`{}` is empty", source.key))),
+        trimmed => Ok(trimmed),
+    }
+}
+
+fn bounded<'a>(inputs: &'a Inputs, name: &Name, key: &str, limit: usize) -> Result<&'a str, Fault> {
     let Some(secret) = inputs.secrets.get(name) else {
         return Err((Reason::ReferenceNotFound, not_found(Kind::Secret, name, [].iter())));
     };
@@ -17,19 +40,34 @@ pub(super) fn text(inputs: &Inputs, name: &Name, key: &str) -> Result<String, Fa
         let hint = suggest(key, secret.data.iter().flatten().map(|(key, _)| &**key));
         return Err(unusable(name, &format!("it has no key `{key}`{hint}")));
     };
-    match str::from_utf8(&value.0) {
+    if value.0.len() > limit {
+        return Err(unusable(name, &format!("`{key}` has more than {limit} bytes")));
+    }
+    match str::from_utf8(&value.0).map(|text| text.trim_start_matches('\u{feff}')) {
         Ok("") => Err(unusable(name, &format!("`{key}` is empty"))),
-        Ok(text) => Ok(text.to_owned()),
+        Ok(text) => Ok(text),
         Err(_) => Err(unusable(name, &format!("`{key}` is not UTF-8 text"))),
+    }
+}
+
+/// Certificates in PEM, to be trusted as authorities.
+pub(super) fn authorities(
+    inputs: &Inputs,
+    resource: &Name,
+    source: &SecretKeyRef,
+) -> Result<String, Fault> {
+    let name = resource.sibling(&source.name);
+    let pem = text(inputs, &name, &source.key)?;
+    let certificates = CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok);
+    match rustls::RootCertStore::empty().add_parsable_certificates(certificates) {
+        (0, _) => Err(unusable(&name, &format!("`{}` has no certificate in PEM", source.key))),
+        _ => Ok(pem.into()),
     }
 }
 
 /// The pair in the keys `STEM.crt` and `STEM.key`.
 pub(super) fn tls(inputs: &Inputs, name: &Name, stem: &str) -> Result<Tls, Fault> {
-    let pem = |extension| {
-        let pem = text(inputs, name, &format!("{stem}.{extension}"));
-        pem.map(|pem| pem.trim_start_matches('\u{feff}').to_owned())
-    };
+    let pem = |extension| text(inputs, name, &format!("{stem}.{extension}")).map(str::to_owned);
     let (certificate, key) = (pem("crt")?, pem("key")?);
     check_pair(&certificate, &key).map_err(|cause| unusable(name, cause))?;
     Ok(Tls { certificate, key: Secret::new(key) })

@@ -129,6 +129,15 @@ impl Verdict {
         self.report(Reason::InvalidSpec, field, message);
     }
 
+    /// The value, unless it has a fault, which is reported.
+    pub(super) fn usable<T>(
+        &mut self,
+        field: impl Into<String>,
+        read: Option<Result<T, (Reason, String)>>,
+    ) -> Option<T> {
+        read?.map_err(|(reason, message)| self.report(reason, field, message)).ok()
+    }
+
     pub(super) fn check(&mut self, field: impl Into<String>, rule: Result<(), String>) {
         if let Err(message) = rule {
             self.invalid(field, message);

@@ -78,6 +78,11 @@ pub struct RouterClusterSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 1024), inner(length(max = 63), regex(pattern = NAMESPACE_OR_ALL)))]
     pub tenant_namespaces: Vec<String>,
+    /// Where Tenants' callbacks, key sets, databases and federation peers may be, each as
+    /// `host:port`. A host may begin with `*.`, and either part may be `*`. Nowhere when absent.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 256), inner(length(min = 3, max = 261)))]
+    pub tenant_endpoints: Vec<String>,
     /// How the pods are run. A change replaces them, one at a time.
     #[serde(default)]
     pub pods: PodSettings,
@@ -164,6 +169,9 @@ pub struct TlsSpec {
     /// `kubernetes.io/tls` has. A renewed certificate is used for new connections.
     #[schemars(length(min = 1, max = 253))]
     pub secret_name: String,
+    /// Asks clients for a certificate, with which they can log in. One that has none is still served.
+    #[serde(default)]
+    pub client_certificates: bool,
 }
 
 /// Limits on the connections of each worker.

@@ -6,6 +6,7 @@
 
 #![allow(clippy::duplicated_attributes, reason = "printer columns share their type")]
 
+mod auth;
 mod cluster;
 mod principal;
 mod realm;
@@ -19,8 +20,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+pub use auth::*;
 pub use cluster::*;
-pub use principal::{CraSpec, CryptosignSpec, PrincipalSpec, Salting, TicketSpec};
+pub use principal::*;
 pub use realm::*;
 pub use status::*;
 pub use tenant::*;
@@ -55,6 +57,15 @@ pub struct SecretKeyRef {
     /// The key in its data.
     #[schemars(length(min = 1, max = 253))]
     pub key: String,
+}
+
+/// A value that is kept in a Secret.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct SecretSource {
+    /// Where it is. A line break at its end is not part of it.
+    pub secret_key_ref: SecretKeyRef,
 }
 
 /// The CustomResourceDefinition of every kind.

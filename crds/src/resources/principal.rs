@@ -3,10 +3,11 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::SecretKeyRef;
+use super::{SecretKeyRef, SecretSource};
 
 /// A client identity, with at least one way to prove it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct PrincipalSpec {
     /// The `authid`.
@@ -24,15 +25,30 @@ pub struct PrincipalSpec {
     /// Logging in with an Ed25519 key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cryptosign: Option<CryptosignSpec>,
+    /// Logging in by WAMP-SCRAM. The value is the JSON that `crosstie tenant scram` prints.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scram: Option<SecretSource>,
+    /// Logging in with a secret of 24 bytes or more, sent as a ticket that needs no `authid`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub api_key: Option<TicketSpec>,
+    /// Logging in with a client certificate, on a transport that asks for one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub certificate: Option<CertificateSpec>,
+    /// A seed in Base32. Every login then also needs a fresh one-time code.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub totp: Option<SecretSource>,
 }
 
-/// A ticket.
+/// A secret that clients send as it is.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct TicketSpec {
-    /// Where the ticket is. A line break at its end is not part of it.
+    /// Where it is. A line break at its end is not part of it.
     pub secret_key_ref: SecretKeyRef,
+    /// Has the operator make the Secret, with a random value, if it does not exist.
+    #[serde(default)]
+    pub generate: bool,
 }
 
 /// A WAMP-CRA key.
@@ -46,6 +62,9 @@ pub struct CraSpec {
     /// How clients derive the key from their password.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub salting: Option<Salting>,
+    /// Has the operator make the Secret, with a random value, if it does not exist.
+    #[serde(default)]
+    pub generate: bool,
 }
 
 /// The terms of PBKDF2 with HMAC-SHA256.
@@ -72,4 +91,19 @@ pub struct CryptosignSpec {
     /// The public keys, each 64 hex digits. No two principals of a tenant may share one.
     #[schemars(length(min = 1, max = 16), inner(length(min = 64, max = 64)))]
     pub public_keys: Vec<String>,
+}
+
+/// A client certificate. Set one of the two.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct CertificateSpec {
+    /// A DNS name among the certificate's alternative names. `clientCA` must have signed it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub dns_name: Option<String>,
+    /// The SHA-256 or SHA-1 digest of one certificate, in hex, with or without colons.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 40, max = 95))]
+    pub fingerprint: Option<String>,
 }

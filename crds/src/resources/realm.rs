@@ -121,6 +121,28 @@ pub struct RoleSpec {
     #[schemars(length(max = 512))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["uri", "match"]))]
     pub permissions: Vec<PermissionSpec>,
+    /// A procedure that decides instead of `permissions`, as Crossbar's dynamic authorizers do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub authorizer: Option<Authorizer>,
+}
+
+/// A procedure of this realm that is called with `(session, uri, action, options)`, and returns a
+/// boolean or `{allow, disclose, cache}`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Authorizer {
+    /// Its URI.
+    #[schemars(length(min = 1, max = 1024))]
+    pub procedure: String,
+    /// How long it has to answer, before the request is refused.
+    #[serde(default = "super::number::<5>")]
+    #[schemars(range(min = 1, max = 60))]
+    pub timeout_seconds: u32,
+    /// How long a session keeps an answer that says `cache: true`.
+    #[serde(default = "super::number::<3600>")]
+    #[schemars(range(min = 0, max = 86400))]
+    pub cache_seconds: u32,
 }
 
 /// What a role may do with the URIs that match a pattern.
@@ -176,14 +198,17 @@ fn history_bytes() -> u32 {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct HttpBridgeSpec {
-    /// The URL path. Of two realms that claim one on a cluster, the older gets it.
+    /// The URL path. Outside the cluster's namespace it must begin with `/NAMESPACE/`. Of two realms
+    /// that claim one, the older gets it.
     #[schemars(length(max = 1024), regex(pattern = URL_PATH))]
     pub path: String,
     /// What a request does.
     pub r#type: BridgeType,
-    /// The role of this realm that requests act under.
+    /// The role of this realm that requests act under. Without it, each request authenticates as
+    /// one of the tenant's clients.
+    #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 253))]
-    pub role: String,
+    pub role: Option<String>,
     /// Requires signed requests. Without it, anybody who reaches the path has the role.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signing: Option<SigningSpec>,

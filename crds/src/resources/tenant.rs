@@ -4,7 +4,7 @@ use kube_derive::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{NAMESPACE_OR_ALL, Reference, Status};
+use super::{AuthSpec, INT32_MAX, NAMESPACE_OR_ALL, Reference, Status};
 
 /// The desired state of a tenant.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -43,28 +43,48 @@ pub struct TenantSpec {
     pub realm_namespaces: Vec<String>,
     /// How clients authenticate. Without it, nobody can join.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub auth: Option<Auth>,
-}
-
-/// The ways in which a tenant's clients authenticate.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct Auth {
-    /// Admits clients without credentials.
+    pub auth: Option<AuthSpec>,
+    /// What the tenant may use of each worker.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub anonymous: Option<Anonymous>,
-    /// The clients that log in. Removing one, or changing its role, ends its sessions.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 4096))]
-    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
-    pub principals: Vec<super::PrincipalSpec>,
+    pub quotas: Option<Quotas>,
 }
 
-/// Admission without credentials.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+/// What a tenant may use of each worker, over all its realms and services. What is absent is
+/// bounded only by the limits of the cluster and the realms.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 #[non_exhaustive]
-pub struct Anonymous {
-    /// The role that such clients get. A realm that does not define it refuses them.
-    #[schemars(length(min = 1, max = 253))]
-    pub role: String,
+pub struct Quotas {
+    /// WAMP sessions, and HTTP, gRPC and local connections.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = INT32_MAX))]
+    pub connections: Option<u32>,
+    /// Messages from its clients. Past it, WAMP connections are read more slowly, and HTTP and gRPC
+    /// requests are refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 100_000_000))]
+    pub messages_per_second: Option<u32>,
+    /// Subscriptions, counted once for each subscriber.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = INT32_MAX))]
+    pub subscriptions: Option<u32>,
+    /// Registrations, counted once for each callee.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = INT32_MAX))]
+    pub registrations: Option<u32>,
+    /// Calls that wait for their result.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = INT32_MAX))]
+    pub calls_in_flight: Option<u32>,
+    /// Bytes that wait for clients that are not reading. Past it, the furthest behind is dismissed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 512, max = MAX_BYTES))]
+    pub queued_bytes: Option<u64>,
+    /// Bytes that its services store.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = MAX_BYTES))]
+    pub stored_bytes: Option<u64>,
 }
+
+/// The largest integer that every JSON reader keeps exactly.
+const MAX_BYTES: u64 = 1 << 53;

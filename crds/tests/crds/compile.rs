@@ -241,7 +241,7 @@ fn a_realm_without_the_anonymous_role_refuses_anonymous_sessions() {
 
 #[test]
 fn a_bridge_whose_secret_is_missing_is_not_served_unsigned() {
-    let compiled = compile(parse(EVERY_FIELD.replace("{hmac:", "{other:")).inputs());
+    let compiled = compile(parse(EVERY_FIELD.replace("  hmac:", "  other:")).inputs());
     assert_eq!(reasons(&compiled, Kind::ApplicationRealm, "orders"), [Reason::InvalidSecret]);
     let bridges = &compiled.snapshots[&main_cluster()].realms[0].http_bridges;
     assert_eq!(bridges.iter().map(|bridge| &*bridge.path).collect::<Vec<_>>(), ["/call"]);

@@ -30,6 +30,12 @@ fn the_committed_definitions_are_the_generated_ones() {
 #[test]
 fn a_snapshot_stored_in_version_1_is_read_with_every_field() {
     let expected = Envelope::new("origin", 7, (*snapshot(EVERY_FIELD)).clone());
+    if STORED.is_empty() {
+        // A new fixture starts as an empty file. One that has been released is never written again.
+        let json: serde_json::Value = serde_json::from_slice(&expected.encode()).unwrap();
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/crds/fixtures/envelope-v1.json");
+        fs::write(path, format!("{json:#}\n")).unwrap();
+    }
     assert_eq!(Envelope::decode(STORED.as_bytes()).unwrap(), expected);
     assert_eq!(Envelope::decode(&expected.encode()).unwrap(), expected);
 }

@@ -20,7 +20,11 @@ const server = new WebSocketServer({
   maxPayload: router.maxMessageBytes,
   handleProtocols: (offered) => chooseProtocol(offered) ?? false,
 });
-server.on("connection", (socket) => router.accept(socket, socket.protocol));
+server.on("connection", (socket, request) => {
+  // The system's probes find a peer that has vanished, which the module has no way to ask.
+  request.socket.setKeepAlive(true, 60_000);
+  router.accept(socket, socket.protocol);
+});
 server.on("listening", () => console.log(`ws://${host}:${server.address().port}/ws`));
 server.on("error", (error) => {
   console.error(error.message);

@@ -12,7 +12,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use crosstie_crds::snapshot::{ConnectionLimits, HttpBridge};
-use crosstie_router::{Admission, Refusal};
+use crosstie_identity::{Grant, Origin};
+use crosstie_router::Refusal;
 use crosstie_wamp::{Serializer, reason};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::{Body, Incoming};
@@ -54,7 +55,16 @@ impl Denial {
 
 impl From<Refusal> for Denial {
     fn from(refusal: Refusal) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, refusal.to_string())
+        let status = match &*refusal.reason {
+            reason::AUTHENTICATION_REQUIRED | reason::AUTHENTICATION_DENIED => {
+                StatusCode::UNAUTHORIZED
+            }
+            reason::NO_SUCH_ROLE | reason::NO_SUCH_PRINCIPAL => StatusCode::FORBIDDEN,
+            reason::INVALID_ARGUMENT => StatusCode::BAD_REQUEST,
+            crosstie_router::reason::LIMIT_EXCEEDED => StatusCode::TOO_MANY_REQUESTS,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, refusal.to_string())
     }
 }
 
@@ -80,6 +90,9 @@ impl Bridge {
             Err(Denial { status, why }) => {
                 // The body may be unread, and the worker may be stopping.
                 headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+                if status == StatusCode::UNAUTHORIZED && self.settings.role.is_none() {
+                    headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+                }
                 (status, body::error(&why, None))
             }
         };
@@ -121,7 +134,7 @@ impl Bridge {
         let message = body::request(self.settings.kind, &body, limits.max_nesting)?;
         drop(body);
 
-        let session = self.join(visitor)?;
+        let session = self.join(visitor, &head.headers).await?;
         let sent = session.send(&message, limits.max_nesting);
         sent.map_err(|error| Denial::bad_request(error.to_string()))?;
         drop(message);
@@ -132,7 +145,7 @@ impl Bridge {
         })
     }
 
-    fn join(&self, visitor: &Visitor) -> Result<LocalSession, Refusal> {
+    async fn join(&self, visitor: &Visitor, headers: &HeaderMap) -> Result<LocalSession, Refusal> {
         if !visitor.shared.is_ready() {
             return Err(Refusal::shutdown());
         }
@@ -140,8 +153,15 @@ impl Bridge {
             Some(signing) => (&*signing.key, "signed-request"),
             None => ("http-bridge", "unsigned-request"),
         };
-        let admission = Admission::Authenticated { authid, role: &self.settings.role, method };
-        LocalSession::join(&self.served.realm, admission, Serializer::Json, visitor.peer)
+        let caller = match &self.settings.role {
+            Some(role) => {
+                let caller =
+                    self.served.tenant.admit(Grant::new(authid, role, method, Origin::Bridge))?;
+                caller.charge(1).map(|()| caller)?
+            }
+            None => visitor.caller_in(&self.served, headers).await?,
+        };
+        LocalSession::join(visitor, &self.served.realm, caller, Serializer::Json)
     }
 }
 

@@ -2,7 +2,10 @@
 
 mod check;
 mod client;
+mod secret;
 mod serve;
+#[allow(dead_code, reason = "the services that use it are being added")]
+mod service;
 mod signals;
 mod worker;
 

@@ -57,6 +57,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
 
     let mut options = Options::default();
     options.admin_port = arguments.admin_port;
+    options.data_dir = Some(data.path().into());
     options.bind = match arguments.pod_ip {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),

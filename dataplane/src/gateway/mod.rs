@@ -8,27 +8,29 @@ mod session;
 mod status;
 mod values;
 
-use std::convert::Infallible;
 use std::io;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use crosstie_proto::gateway::gateway_server::GatewayServer;
+use hyper::Request;
 use hyper::body::Incoming;
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
-use hyper::{Request, Response};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use service::Service;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout_at;
 use tonic::Status;
-use tonic::body::Body;
-use tonic::codegen::{BoxFuture, Service as Handler};
+
+use tonic::codegen::Service as Handler;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_reflection::server::Builder as Reflection;
 
 use crate::worker::accept::{Stream, Visitor};
+use crate::worker::services::{self, Routed};
+use crate::worker::tenants::Caller;
+pub(crate) use status::of_refusal as status_of;
 
 /// RPCs at a time on one connection. Clients hold further ones back.
 const MAX_STREAMS: u32 = 256;
@@ -63,7 +65,6 @@ pub(crate) async fn serve(stream: Stream, visitor: Visitor) -> io::Result<()> {
     }
 }
 
-type Routed = BoxFuture<Response<Body>, Infallible>;
 type Route = Box<dyn Fn(Request<Incoming>) -> Routed + Send + Sync>;
 
 fn route(request: Request<Incoming>, visitor: &Arc<Visitor>) -> Routed {
@@ -72,16 +73,27 @@ fn route(request: Request<Incoming>, visitor: &Arc<Visitor>) -> Routed {
     if !visitor.permit.is_admitted() {
         return refuse(Status::unavailable("the router has reached its connection limit"));
     }
-    let service = Service(visitor.clone());
+
     match request.uri().path().split('/').nth(1) {
         Some("grpc.reflection.v1.ServerReflection") => V1(request),
         Some("grpc.reflection.v1alpha.ServerReflection") => V1_ALPHA(request),
-        Some("grpc.health.v1.Health") => HealthServer::new(service).call(request),
-        _ => {
-            let limit = values::MAX_MESSAGE_BYTES.min(visitor.limits.max_message_bytes as usize);
-            GatewayServer::new(service).max_decoding_message_size(limit).call(request)
-        }
+        Some("grpc.health.v1.Health") => HealthServer::new(Service(visitor.clone())).call(request),
+        _ => services::client_route(request, visitor),
     }
+}
+
+/// A request for the gateway to the realms.
+pub(crate) fn wamp(request: Request<Incoming>, visitor: &Arc<Visitor>) -> Routed {
+    let limit = values::MAX_MESSAGE_BYTES.min(visitor.limits.max_message_bytes as usize);
+    GatewayServer::new(Service(visitor.clone())).max_decoding_message_size(limit).call(request)
+}
+
+/// Who asks for one of a tenant's services.
+pub(crate) async fn caller(
+    visitor: &Visitor,
+    metadata: &tonic::metadata::MetadataMap,
+) -> Result<Caller, Status> {
+    visitor.caller(metadata.as_ref()).await.map_err(status_of)
 }
 
 fn descriptors() -> Reflection<'static> {
@@ -100,6 +112,6 @@ where
     })
 }
 
-fn refuse(status: Status) -> Routed {
+pub(crate) fn refuse(status: Status) -> Routed {
     Box::pin(std::future::ready(Ok(status.into_http())))
 }

@@ -34,7 +34,7 @@ impl Gateway for Service {
     type SubscribeStream = Stream<SubscribeResponse>;
 
     async fn call(&self, request: Request<CallRequest>) -> Answer<CallResponse> {
-        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata())?;
+        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata()).await?;
         caller::call(session, request.into_inner()).await.map(Response::new)
     }
 
@@ -42,7 +42,7 @@ impl Gateway for Service {
         &self,
         request: Request<CallRequest>,
     ) -> Answer<Stream<CallResponse>> {
-        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata())?;
+        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata()).await?;
         caller::call_with_progress(session, request.into_inner()).map(Response::new)
     }
 
@@ -51,12 +51,12 @@ impl Gateway for Service {
         mut request: Request<Streaming<RegisterRequest>>,
     ) -> Answer<Stream<RegisterResponse>> {
         let registration = callee::registration(request.get_mut()).await?;
-        let session = Session::join(&self.0, &registration.realm, request.metadata())?;
+        let session = Session::join(&self.0, &registration.realm, request.metadata()).await?;
         callee::register(session, registration, request.into_inner()).map(Response::new)
     }
 
     async fn publish(&self, request: Request<PublishRequest>) -> Answer<PublishResponse> {
-        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata())?;
+        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata()).await?;
         events::publish(session, request.into_inner()).await.map(Response::new)
     }
 
@@ -64,7 +64,7 @@ impl Gateway for Service {
         &self,
         request: Request<SubscribeRequest>,
     ) -> Answer<Stream<SubscribeResponse>> {
-        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata())?;
+        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata()).await?;
         events::subscribe(session, request.into_inner()).map(Response::new)
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crosstie_proto::gateway::{self, Identity};
-use crosstie_router::{Admission, Refusal};
+use crosstie_router::Refusal;
 use crosstie_wamp::{Dict, Kind, MAX_NESTING, Match, Message, Scratch, Serializer, Writer, reason};
 use tokio::time::Instant;
 use tonic::Status;
@@ -26,23 +26,24 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn join(
+    pub(super) async fn join(
         visitor: &Visitor,
         realm: &str,
         metadata: &MetadataMap,
     ) -> Result<Self, Status> {
-        let join = || {
+        let join = async {
             if !visitor.shared.is_ready() {
                 return Err(Refusal::shutdown());
             }
-            let realm = visitor.shared.realms.find(realm)?;
-            LocalSession::join(&realm, Admission::Anonymous, SERIALIZER, visitor.peer)
+            let served = visitor.shared.realms.served(realm)?;
+            let caller = visitor.caller_in(&served, metadata.as_ref()).await?;
+            LocalSession::join(visitor, &served.realm, caller, SERIALIZER)
         };
         if realm.is_empty() {
             return Err(Status::invalid_argument("`realm` is missing"));
         }
         Ok(Self {
-            local: join().map_err(status::of_refusal)?,
+            local: join.await.map_err(status::of_refusal)?,
             max_nesting: visitor.shared.limits().max_nesting,
             deadline: timeout(metadata).and_then(|timeout| Instant::now().checked_add(timeout)),
         })

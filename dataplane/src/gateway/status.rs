@@ -1,5 +1,6 @@
 //! WAMP errors as gRPC statuses.
 
+use crosstie_identity::reason as identity;
 use crosstie_proto::gateway::value::Kind;
 use crosstie_proto::gateway::{Error, Value};
 use crosstie_router::{Refusal, reason as own};
@@ -8,6 +9,7 @@ use prost::Message;
 use tonic::{Code, Status};
 
 use super::values::{Arguments, Unfit};
+use crate::worker::tenants::NO_SUCH_TENANT;
 
 /// A status travels in headers, of which clients accept 8 KiB. The URI and the text appear in
 /// it twice, and grow when they are escaped.
@@ -57,7 +59,7 @@ pub(super) fn of_error(uri: &str, arguments: Result<Arguments, Unfit>) -> Status
     Status::with_details(code(uri), rich.message.clone(), rich.encode_to_vec().into())
 }
 
-pub(super) fn of_refusal(refusal: Refusal) -> Status {
+pub(crate) fn of_refusal(refusal: Refusal) -> Status {
     of_error(&refusal.reason, Ok(explanation(&refusal.message)))
 }
 
@@ -82,7 +84,7 @@ fn code(uri: &str) -> Code {
     match uri {
         reason::CANCELED => Code::Cancelled,
         reason::TIMEOUT => Code::DeadlineExceeded,
-        reason::NO_SUCH_PROCEDURE | reason::NO_SUCH_REALM => Code::NotFound,
+        reason::NO_SUCH_PROCEDURE | reason::NO_SUCH_REALM | NO_SUCH_TENANT => Code::NotFound,
         reason::INVALID_ARGUMENT | reason::INVALID_URI | reason::PROTOCOL_VIOLATION => {
             Code::InvalidArgument
         }
@@ -90,7 +92,11 @@ fn code(uri: &str) -> Code {
         reason::NOT_AUTHORIZED | reason::NO_SUCH_ROLE | reason::DISCLOSE_ME_DISALLOWED => {
             Code::PermissionDenied
         }
-        reason::AUTHENTICATION_REQUIRED => Code::Unauthenticated,
+        reason::AUTHENTICATION_REQUIRED
+        | reason::AUTHENTICATION_DENIED
+        | reason::NO_SUCH_PRINCIPAL
+        | identity::EXPIRED
+        | identity::REVOKED => Code::Unauthenticated,
         reason::FEATURE_NOT_SUPPORTED => Code::Unimplemented,
         reason::KILLED | own::UNREGISTERED | own::UNSUBSCRIBED => Code::Aborted,
         reason::PAYLOAD_SIZE_EXCEEDED
@@ -100,6 +106,7 @@ fn code(uri: &str) -> Code {
         | own::MAX_CONCURRENCY_REACHED
         | own::SLOW_CONSUMER => Code::ResourceExhausted,
         reason::UNAVAILABLE
+        | identity::AUTHENTICATION_FAILED
         | reason::NO_AVAILABLE_CALLEE
         | reason::SYSTEM_SHUTDOWN
         | reason::CLOSE_REALM => Code::Unavailable,

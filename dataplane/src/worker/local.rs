@@ -2,17 +2,21 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use bytes::Bytes;
-use crosstie_router::{Admission, Output, Port, Refusal};
+use crosstie_crds::snapshot::ROUTER_ROLE;
+use crosstie_identity::{Grant, Origin};
+use crosstie_router::{Output, Port, Refusal, SessionKey};
 use crosstie_wamp::frame::{Batch, Framing};
 use crosstie_wamp::{Dict, MAX_NESTING, Message, Scratch, Serializer, View, Writer};
 use tokio::sync::Notify;
 
-use super::realms::{Membership, SharedRealm};
+use super::membership::{self, Membership};
+use super::realms::SharedRealm;
 use super::shard::Token;
-use super::{clock, lock};
+use super::tenants::Caller;
+use super::{Shared, clock, lock};
 
 /// The features that a local session announces, in all four client roles.
 const FEATURES: [&str; 4] = [
@@ -25,7 +29,11 @@ const FEATURES: [&str; 4] = [
 /// A session whose messages are passed as bytes. It is held to the same roles and queue bound as
 /// any other, and leaves its realm when dropped.
 pub(crate) struct LocalSession {
-    membership: Membership,
+    membership: Mutex<Membership>,
+    realm: Arc<SharedRealm>,
+    key: SessionKey,
+    shared: Weak<Shared>,
+    peer: Option<SocketAddr>,
     serializer: Serializer,
     id: u32,
     woken: Arc<Notify>,
@@ -41,8 +49,27 @@ struct Inbox {
 impl LocalSession {
     /// Joins `realm`. The WELCOME is not passed on.
     pub(crate) fn join(
+        visitor: &super::accept::Visitor,
         realm: &Arc<SharedRealm>,
-        admission: Admission<'_>,
+        caller: Caller,
+        serializer: Serializer,
+    ) -> Result<Self, Refusal> {
+        let mut session =
+            Self::open(realm, caller.grant(), Some(caller.clone()), serializer, visitor.peer)?;
+        session.shared = Arc::downgrade(&visitor.shared);
+        Ok(session)
+    }
+
+    /// The router's own, in CBOR. It counts against no quota of connections.
+    pub(super) fn of_router(realm: &Arc<SharedRealm>) -> Result<Self, Refusal> {
+        let grant = Grant::new(ROUTER_ROLE, ROUTER_ROLE, "trusted", Origin::Declared);
+        Self::open(realm, &grant, None, Serializer::Cbor, None)
+    }
+
+    fn open(
+        realm: &Arc<SharedRealm>,
+        grant: &Grant,
+        caller: Option<Caller>,
         serializer: Serializer,
         peer: Option<SocketAddr>,
     ) -> Result<Self, Refusal> {
@@ -58,13 +85,14 @@ impl LocalSession {
                 .unwrap_or_default();
             let mut port = Port::new(Token::Local(id).into(), serializer, Framing::Prefixed);
             port.peer = peer;
-            let key = state.realm.join(port, &details, admission, &Scratch::new())?;
+            let key = membership::join(&mut state.realm, grant, port, &details, &Scratch::new())?;
             state.last_local = id;
             state.locals.insert(id, woken.clone());
             Ok::<_, Refusal>((key, id))
         })?;
-        let membership = Membership { realm: realm.clone(), key };
-        let session = Self { membership, serializer, id, woken, inbox: Mutex::default() };
+        let membership = Membership::new(realm.clone(), key, caller).into();
+        let (realm, shared, inbox) = (realm.clone(), Weak::new(), Mutex::default());
+        let session = Self { membership, realm, key, shared, peer, serializer, id, woken, inbox };
         session.next_waiting();
         Ok(session)
     }
@@ -77,8 +105,18 @@ impl LocalSession {
         max_nesting: u8,
     ) -> Result<(), crosstie_wamp::DecodeError> {
         let scratch = Scratch::new();
-        let message = Message::decode(message, self.serializer, max_nesting, &scratch)?;
-        self.membership.realm.with(|realm| realm.receive(self.membership.key, &message, &scratch));
+        let decoded = Message::decode(message, self.serializer, max_nesting, &scratch)?;
+        let divert = |shared| {
+            lock(&self.membership).divert(
+                (&decoded, message),
+                (self.serializer, self.peer),
+                &shared,
+                &scratch,
+            )
+        };
+        if !self.shared.upgrade().is_some_and(divert) {
+            self.realm.with(|realm| realm.receive(self.key, &decoded, &scratch));
+        }
         Ok(())
     }
 
@@ -97,13 +135,14 @@ impl LocalSession {
         let mut inbox = lock(&self.inbox);
         if inbox.messages.is_empty() && !inbox.ended {
             let mut output = Output::default();
-            inbox.ended = self.membership.take_output(&mut output).is_some();
+            inbox.ended =
+                self.realm.peek(|realm| realm.take_output(self.key, &mut output)).is_some();
             let bytes = Bytes::from(output.chunks().collect::<Vec<_>>().concat());
             inbox
                 .messages
                 .extend(Batch::prefixed(&bytes).flatten().map(|message| bytes.slice_ref(message)));
             // The task may stop reading at any time, so its queue is always held to the bound.
-            self.membership.realm.peek(|realm| realm.report_blocked(self.membership.key, 0));
+            self.realm.peek(|realm| realm.report_blocked(self.key, 0));
         }
         let next = inbox.messages.pop_front();
         (next.is_some() || inbox.ended).then_some(next)
@@ -112,7 +151,7 @@ impl LocalSession {
 
 impl Drop for LocalSession {
     fn drop(&mut self) {
-        self.membership.realm.enter(clock::now(), None, |state| state.locals.remove(&self.id));
+        self.realm.enter(clock::now(), None, |state| state.locals.remove(&self.id));
     }
 }
 

@@ -1,109 +1,84 @@
-//! From HELLO to an identity, for a worker and for a proxy alike.
+//! From HELLO and AUTHENTICATE to what a tenant's gate takes, for a worker and for a proxy alike.
 
-use std::sync::Arc;
+use std::net::SocketAddr;
 
-use crosstie_auth::{
-    Challenge, Denial, Method, Occasion, Principal, Principals, Salting, from_hex,
-};
-use crosstie_crds::snapshot;
+use crosstie_crds::resources::AuthMethod;
+use crosstie_identity::{Grant, Hello, Origin, Visit};
 use crosstie_router::Refusal;
-use crosstie_wamp::{Dict, Scratch, Serializer, reason};
-use ring::rand::SystemRandom;
+use crosstie_wamp::options::HelloDetails;
+use crosstie_wamp::{Dict, Scratch, View};
+use serde_json::{Map, Value};
 
+use super::json;
 use super::realms::Served;
 
-/// A client that has been sent a CHALLENGE.
-pub(super) struct Login {
-    pub(super) served: Served,
-    pub(super) challenge: Challenge,
+/// Of an `authextra`, or the extra of AUTHENTICATE. Entries past it are left out.
+const MAX_EXTRA_BYTES: usize = 16 << 10;
+const MAX_NAME_BYTES: usize = 1024;
+const MAX_METHODS: usize = 16;
+
+/// How a HELLO goes on.
+pub(super) enum Way {
+    Anonymous(Grant),
+    Login(AuthMethod, Hello, Visit),
 }
 
-/// Who a client has proved to be.
-pub(super) struct Identity {
-    pub(super) authid: String,
-    pub(super) role: String,
-    pub(super) method: &'static str,
-}
-
-impl Login {
-    /// Returns nothing if the client is to be treated as anonymous.
-    pub(super) fn begin(
-        served: &Served,
+impl Served {
+    pub(super) fn greet(
+        &self,
         details: &Dict<'_>,
-        serializer: Serializer,
-        tls: Option<[u8; 32]>,
+        mut visit: Visit,
         scratch: &Scratch,
-    ) -> Result<Option<Box<Self>>, Refusal> {
-        let no_entropy =
-            |_| Refusal::new("wamp.error.authentication_failed", "the system has no entropy");
-        let entropy = ring::rand::generate(&SystemRandom::new()).map_err(no_entropy)?.expose();
-        let mut occasion = Occasion::new(serializer, entropy);
-        (occasion.anonymous, occasion.channel_binding) =
-            (served.settings.anonymous_role.is_some(), tls);
-        let challenge =
-            served.realm.principals().greet(details, &occasion, scratch).map_err(refusal)?;
-        Ok(challenge.map(|challenge| Box::new(Self { served: served.clone(), challenge })))
+    ) -> Result<Way, Refusal> {
+        let said = HelloDetails::read(details, scratch)?;
+        let short = |text: &str| text[..text.floor_char_boundary(MAX_NAME_BYTES)].to_owned();
+        let mut hello = Hello::default();
+        hello.methods = said
+            .authmethods
+            .unwrap_or_default()
+            .iter()
+            .take(MAX_METHODS)
+            .map(|name| short(name))
+            .collect();
+        hello.authid = said.authid.map(short);
+        hello.authrole =
+            details.get("authrole", scratch).and_then(|role| role.as_str(scratch)).map(short);
+        hello.extra = extra(
+            &details.get("authextra", scratch).and_then(View::as_dict).unwrap_or(Dict::EMPTY),
+            scratch,
+        );
+        visit.realm = Some(self.settings.name.clone());
+        match self.tenant.gate().choose(&hello, &visit, self.settings.anonymous_role.is_some()) {
+            Some(method) => Ok(Way::Login(method, hello, visit)),
+            None => self.anonymous(details, scratch).map(Way::Anonymous),
+        }
     }
 
-    pub(super) fn finish(&self, signature: &str) -> Result<Identity, Refusal> {
-        let principals = self.served.realm.principals();
-        let principal = principals.verify(&self.challenge, signature).map_err(refusal)?;
-        Ok(Identity {
-            authid: principal.name().into(),
-            role: principal.role().into(),
-            method: self.challenge.method().name(),
-        })
+    /// The realm makes up an `authid`, or says why the client cannot be anonymous.
+    pub(crate) fn anonymous(
+        &self,
+        details: &Dict<'_>,
+        scratch: &Scratch,
+    ) -> Result<Grant, Refusal> {
+        let (authid, role) = self.realm.peek(|realm| realm.identify_anonymous(details, scratch))?;
+        Ok(Grant::new(&authid, &role, "anonymous", Origin::Anonymous))
     }
 }
 
-fn refusal(denial: Denial) -> Refusal {
-    Refusal::new(denial.reason(), denial.to_string())
+pub(super) fn extra(dict: &Dict<'_>, scratch: &Scratch) -> Map<String, Value> {
+    json::read_entries(dict, MAX_EXTRA_BYTES, scratch)
 }
 
-/// Whether a session may go on, or begin, under these principals. A changed credential ends none.
-pub(super) fn check_standing(
-    principals: &Principals,
-    authid: &str,
-    role: &str,
-    method: &str,
-) -> Result<(), Refusal> {
-    let stands = || principals.get(authid).is_some_and(|principal| principal.role() == role);
-    if Method::from_name(method).is_some() && !stands() {
-        return Err(Refusal::new(
-            reason::NO_SUCH_PRINCIPAL,
-            "the principal was removed, or has another role now",
-        ));
-    }
-    Ok(())
+pub(super) fn visit(peer: Option<SocketAddr>, tls: Option<&rustls::ServerConnection>) -> Visit {
+    let mut visit = Visit::default();
+    visit.peer = peer;
+    visit.channel_binding = tls.and_then(|tls| channel_binding(tls));
+    visit.certificates = tls.and_then(|tls| tls.peer_certificates()).unwrap_or_default().to_vec();
+    visit
 }
 
 /// The `tls-exporter` channel binding (RFC 9266), which is sound from TLS 1.3 on.
 pub(super) fn channel_binding<Side>(tls: &rustls::ConnectionCommon<Side>) -> Option<[u8; 32]> {
     let is_sound = tls.protocol_version() == Some(rustls::ProtocolVersion::TLSv1_3);
     is_sound.then(|| tls.export_keying_material([0; 32], b"EXPORTER-Channel-Binding", None).ok())?
-}
-
-pub(super) fn principals(tenant: &snapshot::Tenant) -> Arc<Principals> {
-    let principal = |declared: &snapshot::Principal| {
-        let mut principal = Principal::new(&declared.name, &declared.role);
-        if let Some(digest) =
-            declared.ticket_sha256.as_ref().and_then(|digest| from_hex(digest.expose()))
-        {
-            principal.set_ticket_digest(digest);
-        }
-        if let Some(cra) = &declared.cra {
-            let salting = cra
-                .salting
-                .as_ref()
-                .map(|terms| Salting::new(&terms.salt, terms.iterations, terms.key_length));
-            principal.set_cra(cra.key.expose(), salting);
-        }
-        declared
-            .public_keys
-            .iter()
-            .filter_map(|key| from_hex(key))
-            .for_each(|key| principal.add_public_key(key));
-        principal
-    };
-    Principals::new(tenant.principals.iter().map(principal)).into()
 }

@@ -1,4 +1,4 @@
-//! The worker's metrics, in Prometheus's text format. The only labels are the realm and its tenant.
+//! The worker's metrics, in Prometheus's text format. Labels name only what resources declare.
 
 use std::fmt::Write;
 
@@ -93,10 +93,62 @@ pub(super) fn render(shared: &Shared) -> String {
             realms.iter().map(|(labels, _, usage)| (&**labels, value(usage) as u64)),
         );
     }
+    tenants(shared, &mut text);
+    shared.services.metrics(&mut text);
     text
 }
 
-fn family<'a>(
+/// What each tenant uses, beside its quotas.
+fn tenants(shared: &Shared, text: &mut String) {
+    let (tenants, realms) = (shared.tenants.all(), shared.realms.all());
+    let mut pools = std::collections::HashMap::<&str, [u64; 4]>::new();
+    for served in realms.values() {
+        let own = served.realm.peek(|realm| {
+            let (usage, queued) = (realm.usage(), realm.backlogs().map(|(_, bytes)| bytes).sum());
+            [usage.subscriptions, usage.registrations, usage.pending_calls, queued]
+        });
+        let sums = pools.entry(&served.settings.tenant).or_default();
+        sums.iter_mut().zip(own).for_each(|(sum, own)| *sum += own as u64);
+    }
+    let [mut used, mut limits, mut messages, mut refusals] = [const { Vec::new() }; 4];
+    for (name, tenant) in tenants.iter() {
+        let [subscriptions, registrations, calls, queued] =
+            pools.remove(&**name).unwrap_or_default();
+        let (quotas, name) = (tenant.settings().quotas, escape(name));
+        let wide = |limit: Option<u32>| limit.map(u64::from);
+        for (quota, usage, limit) in [
+            ("connections", Some(tenant.connections() as u64), wide(quotas.connections)),
+            ("messagesPerSecond", None, wide(quotas.messages_per_second)),
+            ("subscriptions", Some(subscriptions), wide(quotas.subscriptions)),
+            ("registrations", Some(registrations), wide(quotas.registrations)),
+            ("callsInFlight", Some(calls), wide(quotas.calls_in_flight)),
+            ("queuedBytes", Some(queued), quotas.queued_bytes),
+            ("storedBytes", Some(tenant.quotas.stored()), quotas.stored_bytes),
+        ] {
+            let labels = format!("{{tenant=\"{name}\",quota=\"{quota}\"}}");
+            used.extend(usage.map(|usage| (labels.clone(), usage)));
+            limits.extend(limit.map(|limit| (labels, limit)));
+        }
+        let labels = format!("{{tenant=\"{name}\"}}");
+        messages.push((labels.clone(), tenant.quotas.messages()));
+        refusals.push((labels, tenant.quotas.refusals()));
+    }
+    for (name, help, samples) in [
+        ("tenant_usage", "What a tenant uses of this worker.", used),
+        ("tenant_quota", "What it may use.", limits),
+        ("tenant_messages_total", "Messages and requests from its clients.", messages),
+        (
+            "tenant_refusals_total",
+            "Connections, requests and bytes refused by its quotas.",
+            refusals,
+        ),
+    ] {
+        family(text, name, help, samples.iter().map(|(labels, value)| (&**labels, *value)));
+    }
+}
+
+/// Appends one metric. Each sample has its labels, in braces.
+pub(crate) fn family<'a>(
     text: &mut String,
     name: &str,
     help: &str,
@@ -109,6 +161,6 @@ fn family<'a>(
     }
 }
 
-fn escape(label: &str) -> String {
+pub(crate) fn escape(label: &str) -> String {
     label.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n")
 }

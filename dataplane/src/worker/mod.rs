@@ -5,19 +5,28 @@
 
 pub(crate) mod accept;
 mod admin;
+mod attendant;
+mod authorizer;
 mod clock;
 mod cluster;
+pub(crate) mod invocation;
+mod json;
 pub(crate) mod local;
 mod login;
-mod metrics;
+mod membership;
+pub(crate) mod metrics;
+mod own_session;
 mod realm_config;
 pub(crate) mod realms;
+pub(crate) mod services;
 mod shard;
 mod shutdown;
+pub(crate) mod tenants;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -28,9 +37,12 @@ use tokio_util::task::AbortOnDropHandle;
 
 use accept::{Connections, Listeners};
 use cluster::Cluster;
+pub(crate) use cluster::Peer;
 pub use cluster::{MissingLink, Node, NodeKey};
 use realms::Realms;
+use services::Services;
 use shard::Shards;
+use tenants::{Caller, Tenants};
 
 /// What a worker is told by its command line rather than by its snapshot.
 #[derive(Clone, Debug)]
@@ -46,6 +58,8 @@ pub struct Options {
     pub threads: Option<NonZeroUsize>,
     /// Who it is in its cluster. Without this it serves every realm by itself.
     pub node: Option<Node>,
+    /// A folder of its own, for what its services store. Without one, nothing outlasts it.
+    pub data_dir: Option<PathBuf>,
 }
 
 impl Default for Options {
@@ -56,6 +70,7 @@ impl Default for Options {
             port_offset: 0,
             threads: None,
             node: None,
+            data_dir: None,
         }
     }
 }
@@ -118,6 +133,10 @@ pub enum ApplyError {
 /// What the parts of a worker share.
 pub(crate) struct Shared {
     pub(crate) realms: Arc<Realms>,
+    pub(crate) tenants: Tenants,
+    pub(crate) services: Services,
+    pub(crate) data_dir: Option<PathBuf>,
+    pub(crate) runtime: tokio::runtime::Handle,
     pub(crate) replays: crate::bridge::Replays,
     shards: Arc<Shards>,
     connections: Arc<Connections>,
@@ -129,6 +148,18 @@ pub(crate) struct Shared {
 impl Shared {
     fn proxy(&self) -> Option<&Cluster> {
         self.cluster.as_deref().filter(|cluster| cluster.is_proxy())
+    }
+
+    /// The client of a local socket. `authorization` is as in HTTP.
+    pub(crate) async fn admit(
+        &self,
+        tenant: &str,
+        authorization: Option<&str>,
+        peer: Option<SocketAddr>,
+    ) -> Result<Caller, crosstie_router::Refusal> {
+        let (tenant, visit) = (self.tenants.find(tenant)?, login::visit(peer, None));
+        let credential = crosstie_identity::Credential::parse(authorization, None)?;
+        tenant.authenticate(&credential, &visit, || tenant.anonymous()).await
     }
 
     /// The limits in force.
@@ -172,9 +203,13 @@ impl Worker {
         let threads = options.threads.or_else(|| std::thread::available_parallelism().ok());
         let (shards, threads) = Shards::new(threads.map_or(1, NonZeroUsize::get))?;
         let realms = Arc::new(Realms::new(shards.clone()));
-        threads.spawn(&realms)?;
+
         let shared = Arc::new(Shared {
             realms,
+            tenants: Tenants::default(),
+            services: Services::default(),
+            data_dir: options.data_dir.clone(),
+            runtime: tokio::runtime::Handle::current(),
             replays: Default::default(),
             shards,
             connections: Arc::default(),
@@ -184,6 +219,7 @@ impl Worker {
         });
         let cluster_address =
             shared.cluster.as_ref().map(|cluster| cluster.listen(&shared)).transpose()?.flatten();
+        threads.spawn(&shared)?;
         Ok(Self {
             cluster_address,
             starting: Mutex::default(),
@@ -215,8 +251,11 @@ impl Worker {
 
         *lock(&self.shared.limits) = snapshot.limits.clone();
         self.shared.shards.set_limits(&snapshot.limits);
-        self.shared.realms.commit(realms, &snapshot.tenants);
+        let end_sessions = self.shared.tenants.commit(&snapshot.tenants, &self.shared);
+        self.shared.realms.commit(realms, &self.shared.tenants.all());
+        end_sessions();
         cluster.inspect(|cluster| cluster.commit(snapshot, &self.shared));
+        Services::apply(&self.shared).await;
         *lock(&self.endpoints) = listeners.commit(transports, &self.shared).await;
         if self.missing_links().is_empty() {
             self.shared.ready.store(true, Ordering::Relaxed);
@@ -255,6 +294,7 @@ impl Worker {
         self.shared.ready.store(false, Ordering::Relaxed);
         drop(listeners);
         shutdown::drain(&self.shared, grace).await;
+        self.shared.services.shutdown().await;
     }
 }
 

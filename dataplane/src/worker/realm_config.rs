@@ -14,6 +14,12 @@ pub(super) fn realm_config(
 ) -> Result<RealmConfig, Box<dyn Error>> {
     let mut config = RealmConfig::new(&realm.name);
     config.roles = realm.roles.iter().map(role).collect::<Result<_, _>>()?;
+    let mut own = Role::new(snapshot::ROUTER_ROLE);
+    own.permit(
+        pattern("", snapshot::Match::Prefix)?,
+        Rule::allow([Action::Call, Action::Publish]),
+    )?;
+    config.roles.push(own);
     config.anonymous_role.clone_from(&realm.anonymous_role);
     config.strict_request_ids = realm.strict_request_ids;
     config.call_timeout_unit = match realm.call_timeout_unit {
@@ -44,6 +50,9 @@ pub(super) fn realm_config(
 }
 
 fn role(role: &snapshot::Role) -> Result<Role, Box<dyn Error>> {
+    if role.authorizer.is_some() {
+        return Ok(Role::delegated(&role.name));
+    }
     let mut compiled = Role::new(&role.name);
     for permission in &role.permissions {
         let actions = permission.allow.iter().map(|action| match action {

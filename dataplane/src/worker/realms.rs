@@ -1,27 +1,28 @@
 //! The worker's realms, each behind a lock of its own, and how their sessions are woken.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crosstie_auth::Principals;
 use crosstie_crds::snapshot;
-use crosstie_router::{Ending, Now, Output, Realm, RealmConfig, Refusal, SessionKey};
+use crosstie_router::{Now, Realm, RealmConfig, Refusal};
 use crosstie_wamp::{Uri, reason};
 use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::own_session::OwnSession;
 use super::realm_config::realm_config;
 use super::shard::{Agenda, Shards, Token};
-use super::{ApplyError, clock, lock, login};
+use super::tenants::{Pools, Tenant};
+use super::{ApplyError, clock, lock};
 
 /// How often a realm frees the buffers that it has not used.
 const TRIM_EVERY: Duration = Duration::from_secs(5);
 
 pub(super) struct State {
     pub(super) realm: Realm,
-    /// Its tenant's. A login is checked against a copy, with no lock held.
-    pub(super) principals: Arc<Principals>,
+    pools: Pools,
     /// The sessions that live in Tokio tasks, by the number in their token.
     pub(super) locals: HashMap<u32, Arc<Notify>>,
     pub(super) last_local: u32,
@@ -34,6 +35,7 @@ pub(crate) struct SharedRealm {
     state: Mutex<State>,
     shards: Arc<Shards>,
     rearm: Notify,
+    has_authorizers: AtomicBool,
 }
 
 impl SharedRealm {
@@ -48,7 +50,15 @@ impl SharedRealm {
     ) -> T {
         let mut state = lock(&self.state);
         state.realm.advance(now);
-        let outcome = work(&mut state);
+        let held = &mut *state;
+        let is_limited = held.pools.are_limited();
+        if is_limited {
+            held.pools.allow(&mut held.realm);
+        }
+        let outcome = work(held);
+        if is_limited {
+            held.pools.count(&held.realm);
+        }
         let mut sleepers = 0;
         while let Some(token) = state.realm.next_ready() {
             match (Token::from(token), &mut agenda) {
@@ -82,18 +92,18 @@ impl SharedRealm {
         work(&mut lock(&self.state).realm)
     }
 
-    pub(super) fn principals(&self) -> Arc<Principals> {
-        lock(&self.state).principals.clone()
+    #[inline]
+    pub(super) fn has_authorizers(&self) -> bool {
+        self.has_authorizers.load(Ordering::Relaxed)
     }
 
-    fn set_principals(&self, principals: Arc<Principals>) {
-        self.enter(clock::now(), None, |state| {
-            if !Arc::ptr_eq(&state.principals, &principals) {
-                state.realm.dismiss_unless(|authid, role, method| {
-                    login::check_standing(&principals, authid, role, method)
-                });
-                state.principals = principals;
-            }
+    /// Follows a snapshot, whose quotas may have changed even if the realm has not.
+    fn configure(&self, config: Option<RealmConfig>, settings: &snapshot::Realm) {
+        let has_authorizers = settings.roles.iter().any(|role| role.authorizer.is_some());
+        self.has_authorizers.store(has_authorizers, Ordering::Relaxed);
+        self.enter(clock::now(), None, |State { realm, pools, .. }| {
+            config.into_iter().for_each(|config| realm.configure(config));
+            pools.configure(&settings.limits, realm);
         });
     }
 
@@ -113,30 +123,14 @@ impl SharedRealm {
     }
 }
 
-/// A session's place in its realm. Dropping it releases the session, on every exit path.
-pub(super) struct Membership {
-    pub(super) realm: Arc<SharedRealm>,
-    pub(super) key: SessionKey,
-}
-
-impl Membership {
-    #[inline]
-    pub(super) fn take_output(&self, output: &mut Output) -> Option<Ending> {
-        self.realm.peek(|realm| realm.take_output(self.key, output))
-    }
-}
-
-impl Drop for Membership {
-    fn drop(&mut self) {
-        self.realm.with(|realm| realm.release(self.key));
-    }
-}
-
 /// A realm, and the part of the snapshot that it was configured from.
 #[derive(Clone)]
 pub(crate) struct Served {
     pub(crate) realm: Arc<SharedRealm>,
     pub(crate) settings: Arc<snapshot::Realm>,
+    pub(crate) tenant: Arc<Tenant>,
+    pub(super) own_session: Arc<Mutex<Option<OwnSession>>>,
+    pub(super) runtime: tokio::runtime::Handle,
     queue_bytes: u32,
     _timer: Arc<AbortOnDropHandle<()>>,
 }
@@ -151,20 +145,12 @@ pub(super) struct Prepared {
 /// All the realms, by name. Only joining and applying a snapshot come here.
 pub(crate) struct Realms {
     by_name: Mutex<Arc<BTreeMap<String, Served>>>,
-    /// Each tenant's principals, with what they were made from.
-    tenants: Mutex<HashMap<String, (snapshot::Tenant, Arc<Principals>)>>,
-    nobody: Arc<Principals>,
     shards: Arc<Shards>,
 }
 
 impl Realms {
     pub(super) fn new(shards: Arc<Shards>) -> Self {
-        Self {
-            by_name: Mutex::default(),
-            tenants: Mutex::default(),
-            nobody: Arc::default(),
-            shards,
-        }
+        Self { by_name: Mutex::default(), shards }
     }
 
     /// The realms as they are now.
@@ -173,11 +159,7 @@ impl Realms {
     }
 
     /// The realm that a client asks for.
-    pub(crate) fn find(&self, name: &str) -> Result<Arc<SharedRealm>, Refusal> {
-        self.served(name).map(|served| served.realm)
-    }
-
-    pub(super) fn served(&self, name: &str) -> Result<Served, Refusal> {
+    pub(crate) fn served(&self, name: &str) -> Result<Served, Refusal> {
         Uri::new(name)?;
         let missing =
             || Refusal::new(reason::NO_SUCH_REALM, "the router has no realm of that name");
@@ -203,16 +185,7 @@ impl Realms {
         realms.map(prepare).collect()
     }
 
-    pub(super) fn commit(&self, prepared: Vec<Prepared>, tenants: &[snapshot::Tenant]) {
-        let mut known = lock(&self.tenants);
-        let mut before = std::mem::take(&mut *known);
-        known.extend(tenants.iter().map(|tenant| {
-            let unchanged = before.remove(&tenant.name).filter(|(old, _)| old == tenant);
-            (
-                tenant.name.clone(),
-                unchanged.unwrap_or_else(|| (tenant.clone(), login::principals(tenant))),
-            )
-        }));
+    pub(super) fn commit(&self, prepared: Vec<Prepared>, tenants: &BTreeMap<String, Arc<Tenant>>) {
         let mut old = BTreeMap::clone(&self.all());
         let mut new = BTreeMap::new();
         let mut removed = Vec::new();
@@ -221,19 +194,16 @@ impl Realms {
             let mut previous = old.remove(&name);
             // A name that passes to another tenant takes none of the old sessions or events along.
             removed.extend(previous.take_if(|served| served.settings.tenant != settings.tenant));
-            let served = match (previous, config) {
-                (Some(unchanged), None) => unchanged,
-                (Some(served), Some(config)) => {
-                    served.realm.with(|realm| realm.configure(config));
-                    Served { settings: settings.into(), queue_bytes, ..served }
-                }
-                (None, Some(config)) => self.open(config, settings, queue_bytes),
-                (None, None) => continue,
+            let Some(tenant) = tenants.get(&settings.tenant) else {
+                removed.extend(previous);
+                continue;
             };
-            let principals = known
-                .get(&served.settings.tenant)
-                .map_or(&self.nobody, |(_, principals)| principals);
-            served.realm.set_principals(principals.clone());
+            let served = match previous {
+                Some(unchanged) if config.is_none() => unchanged,
+                Some(served) => Served { settings: settings.into(), queue_bytes, ..served },
+                None => self.open(tenant.clone(), settings, queue_bytes),
+            };
+            served.realm.configure(config, &served.settings);
             new.insert(name, served);
         }
         *lock(&self.by_name) = new.into();
@@ -252,11 +222,11 @@ impl Realms {
         }
     }
 
-    fn open(&self, config: RealmConfig, settings: snapshot::Realm, queue_bytes: u32) -> Served {
-        let realm = Realm::new(config, clock::seed(), clock::now());
+    fn open(&self, tenant: Arc<Tenant>, settings: snapshot::Realm, queue_bytes: u32) -> Served {
+        let realm = Realm::new(RealmConfig::new(&settings.name), clock::seed(), clock::now());
         let state = State {
             realm,
-            principals: self.nobody.clone(),
+            pools: Pools::new(tenant.quotas.clone()),
             locals: HashMap::new(),
             last_local: 0,
             armed: u64::MAX,
@@ -265,8 +235,17 @@ impl Realms {
             state: state.into(),
             shards: self.shards.clone(),
             rearm: Notify::new(),
+            has_authorizers: AtomicBool::new(false),
         });
         let timer = AbortOnDropHandle::new(tokio::spawn(realm.clone().keep_time()));
-        Served { realm, settings: settings.into(), queue_bytes, _timer: timer.into() }
+        Served {
+            realm,
+            settings: settings.into(),
+            tenant,
+            own_session: Arc::default(),
+            runtime: tokio::runtime::Handle::current(),
+            queue_bytes,
+            _timer: timer.into(),
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use crosstie_crds::compile::Name;
 use crosstie_crds::resources::RouterCluster;
-use crosstie_crds::snapshot::Snapshot;
+
 use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
 use kube::runtime::reflector::Store;
 use kube::{Api, ResourceExt};
@@ -20,25 +20,31 @@ use crate::workload::{self, Set};
 const APPLIED: &str = "crosstie.dev/applied";
 
 /// Whether the cache already showed every object as it should be. With `may_write`, those that
-/// differ are put right.
+/// differ are put right. One that cannot be holds up no other.
 pub async fn settle(
     cluster: &RouterCluster,
-    snapshot: &Snapshot,
+    is_rejected: bool,
     may_write: bool,
     context: &Context,
 ) -> Result<bool, Error> {
     let (cache, sets) = (&context.cache, Set::all(cluster));
     let mut services = vec![workload::headless_service(cluster)];
-    services.extend(sets.iter().filter_map(|set| workload::client_service(set, snapshot)));
+    services.extend(sets.iter().filter_map(workload::client_service));
     let budgets = sets.iter().map(workload::disruption_budget).collect();
     let pods = sets.iter().map(|set| workload::stateful_set(set, &context.workers)).collect();
 
     let pass = Pass { cluster, may_write, context };
     let account = vec![workload::service_account(cluster)];
-    Ok(pass.settle(account, &cache.service_accounts).await?
-        & pass.settle(services, &cache.services).await?
-        & pass.settle(budgets, &cache.budgets).await?
-        & pass.settle(pods, &cache.stateful_sets).await?)
+    // Workers that reject a configuration stay on their old ports.
+    let has_run = find(&cache.stateful_sets, &Name::of(&cluster.metadata)).is_some();
+    let rejected = Pass { may_write: may_write && !(is_rejected && has_run), ..pass };
+    let outcomes = [
+        pass.settle(account, &cache.service_accounts).await,
+        rejected.settle(services, &cache.services).await,
+        pass.settle(budgets, &cache.budgets).await,
+        pass.settle(pods, &cache.stateful_sets).await,
+    ];
+    outcomes.into_iter().try_fold(true, |all, settled| Ok(settled? && all))
 }
 
 struct Pass<'a> {
@@ -62,7 +68,7 @@ impl Pass<'_> {
                 && metadata.deletion_timestamp.is_none()
                 && workload::belongs(metadata, self.cluster)
         });
-        let mut settled = true;
+        let (mut settled, mut applied) = (true, Ok(()));
         for mut object in desired {
             let hash = hex(&digest(&SHA256, object.to_string().as_bytes()).as_ref()[..16]);
             object["metadata"]["annotations"][APPLIED] = json!(hash);
@@ -71,7 +77,7 @@ impl Pass<'_> {
             if !find(store, &name).is_some_and(|live| holds(&json!(*live), &object)) {
                 settled = false;
                 if self.may_write {
-                    self.apply(&api, &name, object).await?;
+                    applied = applied.and(self.apply(&api, &name, object).await);
                 }
             }
         }
@@ -81,7 +87,7 @@ impl Pass<'_> {
             in_time(api.delete(&live.name_any(), &DeleteParams::default().preconditions(same)))
                 .await?;
         }
-        Ok(settled && surplus.is_empty())
+        applied.map(|()| settled && surplus.is_empty())
     }
 
     async fn apply<K>(&self, api: &Api<K>, name: &Name, desired: Value) -> Result<(), Error>

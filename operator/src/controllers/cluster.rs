@@ -68,8 +68,15 @@ async fn converge(
     if may_write {
         nodes::record(cluster, member, &pods, context).await?;
     }
-    let settled = children::settle(cluster, snapshot, may_write, context).await?;
+    let is_rejected = member.rejection().is_some() || uses_own_port(cluster);
+    let settled = children::settle(cluster, is_rejected, may_write, context).await?;
     rotated.and(kept).map(|()| settled)
+}
+
+/// Workers are sure to reject that, but have yet to say so.
+fn uses_own_port(cluster: &RouterCluster) -> bool {
+    let mut ports = cluster.spec.transports.iter().filter_map(|transport| transport.port);
+    ports.any(|port| [workload::ADMIN_PORT, workload::CLUSTER_PORT].contains(&port))
 }
 
 fn recorded(cluster: &RouterCluster) -> Option<&SnapshotRecord> {

@@ -3,6 +3,7 @@
 
 mod children;
 mod cluster;
+mod credentials;
 mod events;
 mod nodes;
 mod readiness;
@@ -98,6 +99,7 @@ async fn run<K: Controller>(context: Arc<Context>) {
     }
 }
 
+/// Returns false if it should soon be tried again.
 async fn succeeds<K: Controller>(resource: &K, plan: &Plan, context: &Context) -> bool {
     let metadata = Resource::meta(resource);
     // There are no finalizers: the garbage collector removes what a resource owns.
@@ -109,5 +111,6 @@ async fn succeeds<K: Controller>(resource: &K, plan: &Plan, context: &Context) -
         let name = crosstie_crds::compile::Name::of(metadata);
         tracing::warn!(kind = %K::kind(&()), %name, %error, "cannot reconcile");
     }
-    false
+    // Sending the same invalid object again would be a write, and of no use.
+    matches!(error, Error::Refused(_)) && error.is_lasting()
 }

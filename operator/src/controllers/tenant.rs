@@ -1,4 +1,5 @@
-//! The Tenant controller. It only reports: a tenant reaches workers in its cluster's snapshot.
+//! The Tenant controller. It makes up credentials and reports. A tenant reaches workers in its
+//! cluster's snapshot.
 
 use std::sync::Arc;
 
@@ -6,7 +7,7 @@ use crosstie_crds::compile::Kind;
 use crosstie_crds::resources::Tenant;
 
 use super::readiness::Subject;
-use super::{Context, Controller, status};
+use super::{Context, Controller, credentials, status};
 use crate::error::Error;
 use crate::fleet::Audience;
 use crate::plan::Plan;
@@ -23,6 +24,7 @@ impl Controller for Tenant {
             verdict: plan.verdict(Kind::Tenant, &self.metadata),
             audience: Audience::All,
         };
-        status::report(self, &subject, subject.in_force(context), context).await
+        status::report(self, &subject, subject.in_force(context), context).await?;
+        credentials::make_missing(self, plan, context).await
     }
 }

@@ -21,8 +21,8 @@ pub const CLUSTER_LABEL: &str = "crosstie.dev/cluster";
 const SET_LABEL: &str = "crosstie.dev/set";
 /// Makes a worker's token good for enrolling and useless to the API server.
 pub const TOKEN_AUDIENCE: &str = "control.crosstie.dev";
-const ADMIN_PORT: u16 = 9100;
-const CLUSTER_PORT: u16 = 9101;
+pub const ADMIN_PORT: u16 = 9100;
+pub const CLUSTER_PORT: u16 = 9101;
 
 /// What the worker pods of all clusters have in common.
 #[derive(clap::Args)]

@@ -1,20 +1,22 @@
 //! The Services of a cluster.
 
 use crosstie_crds::resources::RouterCluster;
-use crosstie_crds::snapshot::{Address, NodeRole, Snapshot, TransportType};
+use crosstie_crds::snapshot::{NodeRole, TransportType};
 use kube::ResourceExt;
 use serde_json::{Value, json};
 
 use super::{ADMIN_PORT, CLUSTER_LABEL, CLUSTER_PORT, Set, metadata, set_labels};
 
-/// What a set's clients connect to. A set with no TCP transport has none.
-pub fn client_service(set: &Set, snapshot: &Snapshot) -> Option<Value> {
-    let ports = snapshot.transports.iter().filter_map(|transport| match transport.address {
-        _ if set.role == NodeRole::Proxy && transport.kind == TransportType::Grpc => None,
-        Address::Port(port) => Some(
-            json!({"name": transport.name, "protocol": "TCP", "port": port, "targetPort": port}),
-        ),
-        Address::Unix(_) => None,
+/// What a set's clients connect to. A set with no TCP transport has none. It follows the spec, so
+/// that it keeps its address while a certificate is awaited.
+pub fn client_service(set: &Set) -> Option<Value> {
+    let mut transports: Vec<_> = set.cluster.spec.transports.iter().collect();
+    transports
+        .retain(|transport| set.role != NodeRole::Proxy || transport.r#type != TransportType::Grpc);
+    transports.sort_by_key(|transport| &transport.name);
+    let ports = transports.iter().filter_map(|transport| {
+        let port = transport.port.filter(|port| ![ADMIN_PORT, CLUSTER_PORT].contains(port))?;
+        Some(json!({"name": transport.name, "protocol": "TCP", "port": port, "targetPort": port}))
     });
     let ports: Vec<_> = ports.collect();
     let mut metadata = metadata(set.cluster, &set.name);

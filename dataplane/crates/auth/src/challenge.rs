@@ -123,7 +123,6 @@ impl Principals {
         occasion: &Occasion,
         scratch: &Scratch,
     ) -> Result<Option<Challenge>, Denial> {
-        let hello = HelloDetails::read(details, scratch)?;
         let offered =
             details.get("authmethods", scratch).and_then(View::as_list).into_iter().flatten();
         let usable = |name: &str| match Method::from_name(name) {
@@ -134,6 +133,18 @@ impl Principals {
         else {
             return Ok(None);
         };
+        self.challenge(method, details, occasion, scratch).map(Some)
+    }
+
+    /// The challenge of `method`, for a host that chooses the method itself.
+    pub fn challenge(
+        &self,
+        method: Method,
+        details: &Dict<'_>,
+        occasion: &Occasion,
+        scratch: &Scratch,
+    ) -> Result<Challenge, Denial> {
+        let hello = HelloDetails::read(details, scratch)?;
         let authid = hello.authid.filter(|authid| !authid.is_empty());
         if authid.is_some_and(|authid| authid.len() > MAX_AUTHID_BYTES) {
             return Err(Denial::Credentials);
@@ -158,13 +169,13 @@ impl Principals {
         Writer::new(serializer, &mut kept)
             .dict(|details| details.key("roles").dict(|copy| copy.entries(&roles, scratch)))
             .map_err(|_| Denial::Incomplete("the roles hold a value that is not WAMP's"))?;
-        Ok(Some(Challenge {
+        Ok(Challenge {
             question,
             authid: authid.map(String::from),
             serializer,
             message,
             details: kept,
-        }))
+        })
     }
 
     /// Checks the signature of AUTHENTICATE against the principals as they are now.

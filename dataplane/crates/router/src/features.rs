@@ -66,6 +66,8 @@ pub(crate) enum Feature {
     CallerPassthru,
     PublisherPassthru,
     SubscriberRevocation,
+    /// Not announced, but it travels to other workers with what is.
+    DynamicProvider,
 }
 
 const CLIENT: [(&str, &str, Feature); 8] = [

@@ -4,13 +4,13 @@ use alloc::format;
 use alloc::string::String;
 
 use crosstie_wamp::options::HelloDetails;
-use crosstie_wamp::{Dict, Kind, Scratch, reason as standard};
+use crosstie_wamp::{Dict, Kind, Scratch, View, reason as standard};
 
 use crate::delivery::{Letter, Mailbox};
-use crate::features::{Features, write_router_roles};
+use crate::features::{Feature, Features, write_router_roles};
 use crate::region::{Exhausted, Key, keep};
 use crate::session::Session;
-use crate::{Port, Realm, Refusal, SessionKey};
+use crate::{Port, Realm, Refusal, Rule, SessionKey};
 
 pub(crate) const ANONYMOUS: &str = "anonymous";
 const AGENT: &str = concat!("crosstie-", env!("CARGO_PKG_VERSION"));
@@ -32,11 +32,42 @@ pub enum Admission<'a> {
     },
 }
 
+/// What a host may add to an [`Admission`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Terms<'a> {
+    /// The most that the session may do, whatever its role allows.
+    pub scope: Rule,
+    /// Whether something other than the configuration knew the client.
+    pub is_dynamic: bool,
+    /// The `authextra` of WELCOME.
+    pub extra: Option<View<'a>>,
+}
+
+impl Default for Terms<'_> {
+    fn default() -> Self {
+        Self { scope: Rule::ALL, is_dynamic: false, extra: None }
+    }
+}
+
 impl Realm {
     /// Opens a session for a peer whose HELLO had `details`, and queues WELCOME. A refusal is for
     /// the host to send, with [`Refusal::to_abort`].
     pub fn join(
         &mut self,
+        port: Port,
+        details: &Dict<'_>,
+        admission: Admission<'_>,
+        scratch: &Scratch,
+    ) -> Result<SessionKey, Refusal> {
+        self.join_on(Terms::default(), port, details, admission, scratch)
+    }
+
+    /// [`join`](Self::join), on further terms.
+    #[inline(always)]
+    pub fn join_on(
+        &mut self,
+        terms: Terms<'_>,
         port: Port,
         details: &Dict<'_>,
         admission: Admission<'_>,
@@ -55,7 +86,9 @@ impl Realm {
         let no_role =
             || Refusal::new(standard::NO_SUCH_ROLE, "the realm does not have the session's role");
         // A proxy may be a moment behind on who is let in anonymously.
-        let is_allowed = method != ANONYMOUS || self.config.anonymous_role.as_deref() == Some(role);
+        let is_allowed = method != ANONYMOUS
+            || terms.is_dynamic
+            || self.config.anonymous_role.as_deref() == Some(role);
         let role = self.config.role_named(role).filter(|_| is_allowed).ok_or_else(no_role)?;
         if self.clients >= self.config.limits.sessions {
             self.counters.limit_exceeded += 1;
@@ -69,7 +102,9 @@ impl Realm {
         let mut session = Session::new(id, role, Mailbox::new(port), &self.hasher);
         (session.authid, session.authmethod) = (keep(authid)?, keep(method)?);
         session.features = Features::read(&roles, scratch);
-        self.welcome(&mut session)?;
+        session.features.0 |= u16::from(terms.is_dynamic) << Feature::DynamicProvider as u16;
+        session.scope = terms.scope;
+        self.welcome(&mut session, terms.extra, scratch)?;
         let key = self.admit(session)?;
         self.clients += 1;
         self.counters.sessions_joined += 1;
@@ -107,8 +142,16 @@ impl Realm {
         Ok((format!("{ANONYMOUS}-{:016x}", self.random.u64(..)), role))
     }
 
-    fn welcome(&mut self, session: &mut Session) -> Result<(), Refusal> {
+    #[inline(always)]
+    fn welcome(
+        &mut self,
+        session: &mut Session,
+        extra: Option<View<'_>>,
+        scratch: &Scratch,
+    ) -> Result<(), Refusal> {
+        let provider = session.provider();
         let Self { config, post, .. } = self;
+        let mut extra_fits = true;
         let mut send = |with_features| {
             post.send(
                 &mut session.mailbox,
@@ -120,7 +163,12 @@ impl Realm {
                         details.key("authid").text(&session.authid);
                         details.key("authrole").text(&config.roles[session.role].name);
                         details.key("authmethod").text(&session.authmethod);
-                        details.key("authprovider").text("static");
+                        details.key("authprovider").text(provider);
+                        if let Some(extra) = extra
+                            && details.key("authextra").value(extra, scratch).is_err()
+                        {
+                            extra_fits = false;
+                        }
                         details.key("roles").dict(|roles| write_router_roles(roles, with_features));
                     });
                 },
@@ -128,6 +176,8 @@ impl Realm {
         };
         // The list of features alone is more than a RawSocket peer with the lowest limit accepts.
         let sent = send(true).or_else(|_| send(false));
-        sent.map_err(|error| error.into_refusal(crate::reason::LIMIT_EXCEEDED))
+        sent.map_err(|error| error.into_refusal(crate::reason::LIMIT_EXCEEDED))?;
+        let unfit = || Refusal::invalid_argument("the serializer cannot hold the `authextra`");
+        extra_fits.then_some(()).ok_or_else(unfit)
     }
 }

@@ -24,19 +24,6 @@ impl Realm {
         self.settle();
     }
 
-    /// Ends with GOODBYE each session for whose `authid`, role and method `check` has a refusal.
-    pub fn dismiss_unless(&mut self, check: impl Fn(&str, &str, &str) -> Result<(), Refusal>) {
-        for SessionKey(key) in self.sessions().collect::<Vec<_>>() {
-            let origin = self.origin(key);
-            if let Err(refusal) =
-                check(origin.authid, origin.authrole, &self.sessions[key].authmethod)
-            {
-                self.end(key, Ending::Dismissed, Some(refusal));
-            }
-        }
-        self.settle();
-    }
-
     /// Ends a session without a word, because its transport is closing.
     pub fn disconnect(&mut self, session: SessionKey) {
         self.end(session.0, Ending::Aborted, None);

@@ -85,6 +85,7 @@ mod directory;
 mod dispatch;
 mod effort;
 mod features;
+mod hosting;
 mod joining;
 mod leaving;
 mod matcher;
@@ -101,7 +102,7 @@ mod statistics;
 
 pub use config::{HistoryConfig, Limits, RealmConfig, SlowSubscriber, TimeoutUnit};
 pub use delivery::{Output, Port};
-pub use joining::Admission;
+pub use joining::{Admission, Terms};
 pub use mesh::{LinkState, Record};
 pub use realm::{Now, Realm};
 pub use refusal::{Refusal, reason};

@@ -46,6 +46,8 @@ pub struct Realm {
     clock: u64,
     pub(crate) counters: Counters,
     pub(crate) effort: Effort,
+    /// The host's decision on the message in hand.
+    pub(crate) verdict: Option<(Key, Rule)>,
     pub(crate) now: Now,
     pub(crate) random: fastrand::Rng,
     pub(crate) hasher: Hasher,
@@ -68,6 +70,7 @@ impl Realm {
             clock: 0,
             counters: Counters::default(),
             effort: Effort::default(),
+            verdict: None,
             now,
             random,
             hasher,
@@ -210,8 +213,16 @@ impl Realm {
         action: Action,
         uri: &str,
     ) -> Result<Rule, Refusal> {
-        let role = self.config.role(self.sessions[session].role);
-        let rule = role.rule(uri);
+        let Session { role, scope, .. } = self.sessions[session];
+        let role = self.config.role(role);
+        let rule = match self.verdict {
+            Some((judged, rule)) if judged == session => rule,
+            _ => role.rule(uri),
+        };
+        if !scope.allows(action) {
+            let message = "the session's scopes do not allow that";
+            return Err(Refusal::new(crosstie_wamp::reason::NOT_AUTHORIZED, message));
+        }
         if rule.allows(action) {
             return Ok(rule);
         }

@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 
 use crosstie_wamp::reason as standard;
 
+use crate::features::Feature;
 use crate::{Ending, Realm, RealmConfig, Refusal};
 
 impl Realm {
@@ -14,6 +15,7 @@ impl Realm {
         for key in self.open_sessions().map(|(key, _)| key).collect::<Vec<_>>() {
             let (session, name) = (&self.sessions[key], self.origin(key).authrole);
             let admitted = &*session.authmethod != crate::joining::ANONYMOUS
+                || session.features.has(Feature::DynamicProvider)
                 || config.anonymous_role.as_deref() == Some(name);
             match config.role_named(name).filter(|_| admitted) {
                 None if session.is_client() => {

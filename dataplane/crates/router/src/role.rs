@@ -44,6 +44,9 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// Allows every action.
+    pub const ALL: Self = Self { allowed: u8::MAX, disclose: Disclose::OnRequest };
+
     /// Allows these actions and denies the others.
     pub fn allow(actions: impl IntoIterator<Item = Action>) -> Self {
         let allowed = actions.into_iter().fold(0, |bits, action| bits | 1 << action as u8);
@@ -67,6 +70,7 @@ impl Rule {
 #[derive(Debug)]
 pub struct Role {
     pub(crate) name: String,
+    pub(crate) is_delegated: bool,
     rules: Matcher<Rule>,
     /// The prefix rules again, longest first, while they are few enough that comparing each is
     /// faster than looking them up.
@@ -78,9 +82,16 @@ impl Role {
     pub fn new(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
+            is_delegated: false,
             rules: Matcher::new(Hasher::default()),
             few_prefixes: Some(Vec::new()),
         }
+    }
+
+    /// A role whose requests the host decides, with [`Realm::receive_under`](crate::Realm::receive_under).
+    /// A pattern that it is granted reaches all that the pattern matches.
+    pub fn delegated(name: impl Into<String>) -> Self {
+        Self { is_delegated: true, ..Self::new(name) }
     }
 
     /// Sets the rule of `pattern`.
@@ -118,6 +129,6 @@ impl Role {
     /// matches is checked again, so a pattern never reaches past a narrower denial.
     #[inline]
     pub(crate) fn allows(&self, action: Action, uri_or_pattern: &str) -> bool {
-        self.rule(uri_or_pattern).allows(action)
+        self.is_delegated || self.rule(uri_or_pattern).allows(action)
     }
 }

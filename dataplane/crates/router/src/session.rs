@@ -5,9 +5,10 @@ use alloc::vec::Vec;
 
 use crosstie_wamp::{Id, Scratch, Writer};
 
+use crate::Rule;
 use crate::broker::Kept;
 use crate::delivery::Mailbox;
-use crate::features::{Features, MESH};
+use crate::features::{Feature, Features, MESH};
 use crate::region::{Hasher, Key, Map};
 
 /// A host's handle to a session. It finds nothing once the session is released.
@@ -47,6 +48,8 @@ pub(crate) struct Session {
     pub(crate) authid: Box<str>,
     pub(crate) authmethod: Box<str>,
     pub(crate) features: Features,
+    /// The most that it may do, whatever its role allows.
+    pub(crate) scope: Rule,
     /// Whether it is being wound down for a shutdown.
     pub(crate) retiring: bool,
     pub(crate) last_request: Id,
@@ -73,6 +76,7 @@ impl Session {
             authid: Box::default(),
             authmethod: Box::default(),
             features: Features::default(),
+            scope: Rule::ALL,
             retiring: false,
             last_request: Id::ZERO,
             last_invocation: Id::ZERO,
@@ -88,6 +92,10 @@ impl Session {
     #[inline]
     pub(crate) fn is_client(&self) -> bool {
         !MESH || matches!(self.place, Place::Client)
+    }
+
+    pub(crate) fn provider(&self) -> &'static str {
+        if self.features.has(Feature::DynamicProvider) { "dynamic" } else { "static" }
     }
 
     #[inline]

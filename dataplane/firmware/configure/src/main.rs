@@ -122,9 +122,11 @@ fn check(realm: &Realm) -> Result<(), Failure> {
     if realm.roles.iter().any(|role| role.name == DEVICE_ROLE) {
         return Err(format!("realm {name}: the role `{DEVICE_ROLE}` is the device's own").into());
     }
-    for (field, count) in
-        [("eventHistory", realm.event_history.len()), ("httpBridges", realm.http_bridges.len())]
-    {
+    for (field, count) in [
+        ("authorizer", realm.roles.iter().filter(|role| role.authorizer.is_some()).count()),
+        ("eventHistory", realm.event_history.len()),
+        ("httpBridges", realm.http_bridges.len()),
+    ] {
         if count > 0 {
             eprintln!("realm {name}: `{field}` is left out, since only the server has it");
         }

@@ -1,7 +1,7 @@
 //! The Rust text of the constants in `crosstie_embedded::settings`. `Debug` writes the literals.
 
 use crosstie_auth::from_hex;
-use crosstie_crds::snapshot::{Action, Disclose, Match, Principal, Realm, Role, Snapshot};
+use crosstie_crds::snapshot::{Action, Disclose, Match, Principal, Realm, Role, Snapshot, Tenant};
 
 use crate::{DEVICE_ROLE, Failure};
 
@@ -15,7 +15,9 @@ pub fn settings(snapshot: &Snapshot, realm: &Realm, device: &str) -> Result<Stri
     let tenants = snapshot.tenants.iter().filter(|tenant| tenant.name == realm.tenant);
     // A tenant's roles may be those of its other realms, and none may be the device's.
     let has_role = |name: &str| realm.roles.iter().any(|role| role.name == name);
-    let principals = tenants.flat_map(|tenant| &tenant.principals).filter(|p| has_role(&p.role));
+    tenants.clone().try_for_each(check)?;
+    let principals =
+        tenants.flat_map(|tenant| &tenant.auth.principals).filter(|p| has_role(&p.role));
     let principals = list(principals.map(principal).collect::<Result<Vec<_>, _>>()?);
 
     let (pools, connections) = (&realm.limits, &snapshot.limits);
@@ -50,6 +52,25 @@ pub fn identity(name: &str, realm: Option<&str>, login: Option<(&str, &str)>) ->
     format!("pub static IDENTITY: Identity = Identity {{ {fields} }};\n")
 }
 
+/// A way in that only the server has is left out. A check that only the server has is an error.
+fn check(Tenant { name, auth, quotas, .. }: &Tenant) -> Result<(), Failure> {
+    if auth.mode != Default::default() || auth.lockout.is_some() {
+        return Err(format!("tenant {name}: only the server has `callback` and `lockout`").into());
+    }
+    for (field, is_set) in [
+        ("jwt", !auth.jwt.is_empty()),
+        ("authenticator", auth.authenticator.is_some()),
+        ("tokens", auth.tokens.is_some()),
+        ("runtimePrincipals", auth.runtime_principals),
+        ("quotas", *quotas != Default::default()),
+    ] {
+        if is_set {
+            eprintln!("tenant {name}: `{field}` is left out, since only the server has it");
+        }
+    }
+    Ok(())
+}
+
 fn role(role: &Role) -> String {
     let permissions = role.permissions.iter();
     let permissions = permissions.map(|p| permission(&p.uri, p.r#match, &p.allow, p.disclose));
@@ -63,8 +84,18 @@ fn permission(uri: &str, policy: Match, allow: &[Action], disclose: Disclose) ->
 
 fn principal(principal: &Principal) -> Result<String, Failure> {
     let Principal { name, role, .. } = principal;
-    if principal.cra.is_some() {
-        eprintln!("principal {name}: `cra` is left out, since only the server has it");
+    if principal.totp.is_some() {
+        return Err(format!("principal {name}: only the server can ask for `totp`").into());
+    }
+    for (field, is_set) in [
+        ("cra", principal.cra.is_some()),
+        ("scram", principal.scram.is_some()),
+        ("apiKey", principal.api_key_sha256.is_some()),
+        ("certificate", principal.certificate.is_some()),
+    ] {
+        if is_set {
+            eprintln!("principal {name}: `{field}` is left out, since only the server has it");
+        }
     }
     let bytes =
         |hex: &str| from_hex::<32>(hex).ok_or(format!("principal {name}: a key is not hex"));

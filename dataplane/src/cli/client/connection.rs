@@ -1,15 +1,13 @@
 //! Where the router is, and who to be there.
 
 use std::convert::Infallible;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crosstie_client::{Client, Credentials, Reconnect, Serializer, Status};
-use tokio::io::AsyncReadExt;
 
 use super::{Error, describe, one_of, remark};
 
-pub(super) const SECRET_VARIABLE: &str = "CROSSTIE_SECRET";
-const MAX_FILE_BYTES: u64 = 4 << 20;
+use crate::cli::secret;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Connection")]
@@ -17,28 +15,29 @@ pub(super) struct Connection {
     /// The router: ws:// or wss:// for WebSocket; rs://, rss:// or unix:// for RawSocket
     #[arg(
         long,
+        global = true,
         env = "CROSSTIE_URL",
         hide_env_values = true,
         default_value = "ws://127.0.0.1:8080/ws"
     )]
     url: String,
     /// The realm to join
-    #[arg(long, env = "CROSSTIE_REALM", default_value = "realm1")]
+    #[arg(long, global = true, env = "CROSSTIE_REALM", default_value = "realm1")]
     realm: String,
     /// How messages are written
-    #[arg(long, default_value = "json", value_parser = one_of(Serializer::enabled().collect(), Serializer::name))]
+    #[arg(long, global = true, default_value = "json", value_parser = one_of(Serializer::enabled().collect(), Serializer::name))]
     serializer: Serializer,
     /// Trust the certificate authorities in this PEM file instead of the system's
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     ca_file: Option<PathBuf>,
     /// The name to authenticate as
-    #[arg(long, env = "CROSSTIE_AUTHID")]
+    #[arg(long, global = true, env = "CROSSTIE_AUTHID")]
     authid: Option<String>,
     /// Authenticate, with the secret in --secret-file or else in CROSSTIE_SECRET
-    #[arg(long, env = "CROSSTIE_AUTH", value_name = "METHOD")]
+    #[arg(long, global = true, env = "CROSSTIE_AUTH", value_name = "METHOD")]
     auth: Option<Method>,
     /// The file that holds the secret
-    #[arg(long, value_name = "FILE", requires = "auth")]
+    #[arg(long, global = true, value_name = "FILE", requires = "auth")]
     secret_file: Option<PathBuf>,
 }
 
@@ -59,13 +58,14 @@ impl Connection {
             .serializer(self.serializer)
             .reconnect(if reconnect { Reconnect::default() } else { Reconnect::never() });
         if let Some(path) = &self.ca_file {
-            builder = builder.authorities(read(path).await?);
+            builder = builder.authorities(secret::read(path).await?);
         }
         if let Some(authid) = &self.authid {
             builder = builder.authid(authid);
         }
         if let Some(method) = self.auth {
-            let secret = self.secret().await?;
+            let secret =
+                secret::given(self.secret_file.as_deref()).await?.ok_or(Error::NoSecret)?;
             builder = builder.credentials(match method {
                 Method::Ticket => Credentials::ticket(secret),
                 Method::Wampcra => Credentials::cra(secret),
@@ -74,27 +74,6 @@ impl Connection {
         }
         Ok(builder.connect().await?)
     }
-
-    async fn secret(&self) -> Result<String, Error> {
-        let secret = match &self.secret_file {
-            Some(path) => read(path).await?.trim_end_matches(['\r', '\n']).to_owned(),
-            None => std::env::var(SECRET_VARIABLE).unwrap_or_default(),
-        };
-        if secret.is_empty() { Err(Error::NoSecret) } else { Ok(secret) }
-    }
-}
-
-async fn read(path: &Path) -> Result<String, Error> {
-    let reading = async {
-        let mut text = String::new();
-        let mut file = tokio::fs::File::open(path).await?.take(MAX_FILE_BYTES);
-        file.read_to_string(&mut text).await?;
-        if file.limit() == 0 {
-            return Err(std::io::Error::other("it is larger than 4 MiB"));
-        }
-        Ok(text.trim_start_matches('\u{feff}').to_owned())
-    };
-    reading.await.map_err(|source| Error::File { path: path.into(), source })
 }
 
 /// Remarks on each loss and return of the connection.

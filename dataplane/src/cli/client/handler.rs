@@ -8,8 +8,8 @@ use crosstie_wamp::reason;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 
-use super::connection::SECRET_VARIABLE;
 use super::{arguments, remark};
+use crate::cli::secret;
 
 const MAX_OUTPUT_BYTES: u64 = 16 << 20;
 
@@ -44,7 +44,7 @@ async fn run(command: &mut Command, call: Value) -> Result<Arguments, WampError>
     let failure = |why: String| WampError::new("wamp.error.runtime_error", why);
     let broken = |error| failure(format!("the command could not be run: {error}"));
     let input = call.to_json()? + "\n";
-    command.env_remove(SECRET_VARIABLE).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command.env_remove(secret::VARIABLE).stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut child = command.kill_on_drop(true).spawn().map_err(broken)?;
     let (stdin, stdout) = (child.stdin.take(), child.stdout.take());
     let feed = async {

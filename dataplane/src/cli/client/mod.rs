@@ -7,9 +7,9 @@ mod handler;
 mod publish;
 mod register;
 mod subscribe;
+mod tenant;
 
 use std::io;
-use std::path::PathBuf;
 
 use crosstie_client::{Match, Value};
 use tokio::io::AsyncWriteExt;
@@ -26,27 +26,37 @@ pub(super) enum Command {
     Subscribe(subscribe::Subscribe),
     /// Offer a procedure that echoes its arguments, or runs a command
     Register(register::Register),
+    /// Manage a tenant's run-time principals and tokens
+    Tenant(tenant::Tenant),
 }
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Error {
     #[error("{}", describe(.0))]
     Client(#[from] crosstie_client::Error),
-    #[error("cannot read {}: {source}", path.display())]
-    File { path: PathBuf, source: io::Error },
+    #[error(transparent)]
+    File(#[from] super::secret::Unreadable),
     #[error("--auth needs a secret: give --secret-file, or set CROSSTIE_SECRET")]
     NoSecret,
     #[error("cannot write the output: {0}")]
     Output(io::Error),
     #[error("cannot watch for signals: {0}")]
     Signals(io::Error),
+    #[error("{0}")]
+    Unusable(String),
     #[error("interrupted")]
     Interrupted,
 }
 
 impl Command {
     pub(super) async fn run(self) -> Result<(), Error> {
+        if let Self::Tenant(tenant) = &self
+            && tenant.run_offline().await?
+        {
+            return Ok(());
+        }
         let (connection, runs_until_stopped) = match &self {
+            Self::Tenant(tenant) => (&tenant.connection, false),
             Self::Call(call) => (&call.connection, false),
             Self::Publish(publish) => (&publish.connection, false),
             Self::Subscribe(subscribe) => (&subscribe.connection, true),
@@ -57,6 +67,7 @@ impl Command {
         let work = async {
             match self {
                 Self::Call(call) => call.run(&client).await,
+                Self::Tenant(tenant) => tenant.run(&client).await,
                 Self::Publish(publish) => publish.run(&client).await,
                 Self::Subscribe(subscribe) => subscribe.run(&client).await,
                 Self::Register(register) => register.run(&client).await,

@@ -30,8 +30,8 @@ pub struct Arguments {
     /// A manifest, or a directory of them; may be repeated [default: the quickstart]
     #[arg(short, long = "file", value_name = "FILE|DIR")]
     files: Vec<PathBuf>,
-    /// Keeps the last accepted configuration, to serve if the files are invalid at the next start;
-    /// relative socket paths start here
+    /// Keeps what the services store, and the last accepted configuration, to serve if the files are
+    /// invalid at the next start; relative socket paths start here
     #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
     #[command(flatten)]
@@ -56,6 +56,8 @@ pub struct Listen {
     group: String,
     #[arg(long, hide = true)]
     proxy: bool,
+    #[arg(long, hide = true)]
+    own_dir: Option<PathBuf>,
 }
 
 impl Listen {
@@ -73,6 +75,13 @@ impl Listen {
         options.bind = self.bind;
         options.admin_port = self.admin_port;
         options.threads = self.threads;
+        options.data_dir = self
+            .own_dir
+            .as_ref()
+            .map(|dir| if self.port_offset == 0 { dir.clone() } else { dir.join(&name) });
+        if let Some(dir) = &options.data_dir {
+            std::fs::create_dir_all(dir).map_err(|error| format!("{}: {error}", dir.display()))?;
+        }
         options.port_offset = self.port_offset;
         // The nodes are all on this machine, whatever address their clients use.
         options.node = Some(Node::new(&name, key, role.clone(), (Ipv4Addr::LOCALHOST, 0).into()));
@@ -98,7 +107,9 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         Ok(stored)
     })?;
 
-    let mut workers = Workers::start(arguments.listen, data).await?;
+    let listen =
+        Listen { own_dir: data.as_ref().map(|data| data.path().into()), ..arguments.listen };
+    let mut workers = Workers::start(listen, data).await?;
     if let Err(cause) = workers.apply(&first).await {
         workers.shutdown(Duration::ZERO).await;
         return Err(cause.into());

@@ -47,6 +47,7 @@ impl Replica {
                     NodeRole::Proxy => "--proxy".into(),
                 })
                 .args(listen.threads.map(|threads| format!("--threads={threads}")))
+                .args(listen.own_dir.iter().flat_map(|dir| ["--own-dir".as_ref(), dir.as_os_str()]))
                 .stdin(Stdio::piped())
                 .stdout(Stdio::piped())
                 .kill_on_drop(true)

@@ -14,10 +14,11 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::either::Either;
 
+use super::requests::Logins;
 use super::socket::{self, Socket};
 use super::{Permit, Transport, http};
 use crate::worker::shard::{Arrival, Protocol, Purpose};
-use crate::worker::{Shared, clock};
+use crate::worker::{Shared, clock, login};
 
 /// Enough to look at the first bytes. Larger reads go around the buffer.
 const PEEK_BYTES: usize = 16;
@@ -33,6 +34,7 @@ pub(crate) struct Visitor {
     pub(crate) limits: ConnectionLimits,
     pub(crate) peer: Option<SocketAddr>,
     pub(crate) permit: Permit,
+    pub(super) logins: Logins,
     /// When it must have a session, in monotonic milliseconds.
     deadline: u64,
 }
@@ -47,7 +49,15 @@ pub(super) fn begin(
     let Some(permit) = shared.connections.enter(limits.max_connections as usize) else { return };
     let deadline = clock::now().monotonic_ms + u64::from(limits.handshake_timeout_seconds) * 1000;
     tokio::spawn(async move {
-        let visitor = Visitor { shared, transport, limits, peer, permit, deadline };
+        let visitor = Visitor {
+            shared,
+            transport,
+            limits,
+            peer,
+            permit,
+            deadline,
+            logins: Logins::default(),
+        };
         if let Err(error) = visitor.greet(socket).await {
             tracing::debug!(?peer, %error, "a handshake failed");
         }
@@ -57,6 +67,10 @@ pub(super) fn begin(
 impl Visitor {
     pub(crate) fn deadline(&self) -> Instant {
         clock::instant(self.deadline)
+    }
+
+    pub(in crate::worker) fn visit(&self) -> crosstie_identity::Visit {
+        self.logins.visit.clone()
     }
 
     async fn greet(mut self, socket: Socket) -> io::Result<()> {
@@ -88,6 +102,11 @@ impl Visitor {
             None => Either::Left(socket),
             Some(acceptor) => Either::Right(Box::new(Box::pin(acceptor.accept(socket)).await?)),
         };
+        let tls = match &stream {
+            Either::Left(_) => None,
+            Either::Right(stream) => Some(stream.get_ref().1),
+        };
+        self.logins.visit = login::visit(self.peer, tls);
         Ok(BufReader::with_capacity(PEEK_BYTES, stream))
     }
 

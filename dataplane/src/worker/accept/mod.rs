@@ -3,6 +3,7 @@
 mod connections;
 mod handshake;
 pub(crate) mod http;
+mod requests;
 mod socket;
 mod tls;
 mod upgrade;

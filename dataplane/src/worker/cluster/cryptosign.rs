@@ -26,7 +26,7 @@ pub(super) const OPENING_TIME: Duration = Duration::from_secs(5);
 const CONNECT_TIME: Duration = Duration::from_secs(2);
 /// When a proxy gives up on a worker that has vanished without closing its sockets.
 const DEAD_AFTER: Duration = Duration::from_secs(20);
-const MAX_MESSAGE_BYTES: u32 = 16 << 10;
+const MAX_MESSAGE_BYTES: u32 = 64 << 10;
 const BINDING: &str = "tls-exporter";
 
 #[derive(Serialize, Deserialize)]

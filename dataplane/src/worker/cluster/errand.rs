@@ -19,13 +19,15 @@ pub(super) enum Errand {
     Client(Box<Client>),
     /// A proxy is shutting down, and wants its clients let go within this time.
     Retire { grace_ms: u64 },
+    /// A node wants the worker's gRPC services for peers. HTTP/2 follows.
+    Services,
 }
 
 impl Errand {
     pub(super) fn method(&self) -> &'static str {
         match self {
             Self::Client(_) => "cryptosign-proxy",
-            Self::Link { .. } | Self::Retire { .. } => "cryptosign",
+            Self::Link { .. } | Self::Retire { .. } | Self::Services => "cryptosign",
         }
     }
 }
@@ -38,6 +40,7 @@ pub(super) struct Client {
     pub(super) proxy_authid: String,
     pub(super) proxy_authrole: String,
     pub(super) proxy_authmethod: String,
+    pub(super) proxy_terms: crosstie_identity::Terms,
     pub(super) proxy_peer: Option<SocketAddr>,
     pub(super) proxy_transport: Transport,
 }

@@ -2,15 +2,16 @@
 
 use std::io;
 
+use crosstie_identity::{Challenge, Step};
 use crosstie_router::{Output, Refusal};
 use crosstie_wamp::frame::{Frame, FrameError, Framing};
 use crosstie_wamp::{Message, Scratch, Serializer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio_util::either::Either;
 
 use super::errand::{Client, Transport};
 use crate::worker::accept::{Stream, Visitor};
-use crate::worker::login::{self, Identity, Login};
+use crate::worker::json;
+use crate::worker::login::{self, Way};
 use crate::worker::realms::Served;
 use crate::worker::shard::Protocol;
 
@@ -27,11 +28,6 @@ pub(super) struct Greeting<'a> {
     undecoded: Vec<u8>,
     /// Where in `sent` the HELLO ends.
     hello_end: usize,
-}
-
-enum Step {
-    Known(Served, Identity),
-    Challenged(Box<Login>),
 }
 
 impl<'a> Greeting<'a> {
@@ -63,22 +59,17 @@ impl<'a> Greeting<'a> {
     ) -> Result<(Client, String), Refusal> {
         let hello = self.next_message(stream).await?;
         self.hello_end = self.sent.len() - self.undecoded.len();
-        let (served, identity) = match self.greet(&hello, stream)? {
-            Step::Known(served, identity) => (served, identity),
-            Step::Challenged(login) => {
-                let sent = self.send(stream, login.challenge.message(), &[]).await;
-                sent.map_err(|_| Refusal::violation("the client has gone"))?;
-                let answer = self.next_message(stream).await?;
-                let identity = match self.decode(&answer, &Scratch::new())? {
-                    Message::Authenticate { signature, .. } => login.finish(signature)?,
-                    other => {
-                        return Err(Refusal::violation(format!(
-                            "{} came before AUTHENTICATE",
-                            other.kind()
-                        )));
+        let (served, way) = self.greet(&hello)?;
+        let identity = match way {
+            Way::Anonymous(grant) => grant,
+            Way::Login(method, hello, visit) => {
+                match served.tenant.gate().greet(method, hello, visit).await? {
+                    Step::Granted(grant) => grant,
+                    Step::Challenged(challenge) => {
+                        let (signature, extra) = self.challenge(&challenge, stream).await?;
+                        served.tenant.gate().answer(&challenge, &signature, &extra).await?
                     }
-                };
-                (login.served, identity)
+                }
             }
         };
         let transport = Transport::describe(self.serializer, &self.protocol);
@@ -87,30 +78,42 @@ impl<'a> Greeting<'a> {
             proxy_tenant: served.settings.tenant.clone(),
             proxy_authid: identity.authid,
             proxy_authrole: identity.role,
-            proxy_authmethod: identity.method.into(),
+            proxy_authmethod: identity.method,
+            proxy_terms: identity.terms,
             proxy_peer: self.visitor.peer,
             proxy_transport: transport.ok_or(Refusal::violation("a link is not a client"))?,
         };
         Ok((client, served.settings.group.clone()))
     }
 
-    fn greet(&self, hello: &[u8], stream: &Stream) -> Result<Step, Refusal> {
+    fn greet(&self, hello: &[u8]) -> Result<(Served, Way), Refusal> {
         let scratch = Scratch::new();
         let (name, details) = match self.decode(hello, &scratch)? {
             Message::Hello { realm, details } => (realm, details),
             other => return Err(Refusal::violation(format!("{} came before HELLO", other.kind()))),
         };
         let served = self.visitor.shared.realms.served(name)?;
-        let binding = match stream.get_ref() {
-            Either::Left(_) => None,
-            Either::Right(tls) => login::channel_binding(tls.get_ref().1),
-        };
-        if let Some(login) = Login::begin(&served, &details, self.serializer, binding, &scratch)? {
-            return Ok(Step::Challenged(login));
+        let way = served.greet(&details, self.visitor.visit(), &scratch)?;
+        Ok((served, way))
+    }
+
+    /// Sends CHALLENGE, and returns the signature and extra of AUTHENTICATE.
+    async fn challenge(
+        &mut self,
+        challenge: &Challenge,
+        stream: &mut Stream,
+    ) -> Result<(String, serde_json::Map<String, serde_json::Value>), Refusal> {
+        let message = json::encode(&challenge.message(), self.serializer)?;
+        self.send(stream, &message, &[])
+            .await
+            .map_err(|_| Refusal::violation("the client has gone"))?;
+        let (answer, scratch) = (self.next_message(stream).await?, Scratch::new());
+        match self.decode(&answer, &scratch)? {
+            Message::Authenticate { signature, extra } => {
+                Ok((signature.into(), login::extra(&extra, &scratch)))
+            }
+            other => Err(Refusal::violation(format!("{} came before AUTHENTICATE", other.kind()))),
         }
-        let (authid, role) =
-            served.realm.peek(|realm| realm.identify_anonymous(&details, &scratch))?;
-        Ok(Step::Known(served, Identity { authid, role, method: "anonymous" }))
     }
 
     fn decode<'m>(&self, bytes: &'m [u8], scratch: &'m Scratch) -> Result<Message<'m>, Refusal> {

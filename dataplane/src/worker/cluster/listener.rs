@@ -18,7 +18,7 @@ use super::errand::{Client, Errand};
 use super::proxied::Vouched;
 use super::tls::Channel;
 use crate::worker::accept::{RETRY_AFTER, tune_tcp};
-use crate::worker::realms::SharedRealm;
+use crate::worker::realms::{Served, SharedRealm};
 use crate::worker::shard::{Arrival, Protocol, Purpose};
 use crate::worker::{Shared, clock, shutdown};
 
@@ -59,7 +59,7 @@ impl Cluster {
                     )),
                 };
                 let realm = match found {
-                    Ok(realm) => realm,
+                    Ok(served) => served.realm,
                     Err(refusal) => return channel.refuse(&refusal).await,
                 };
                 channel.welcome("rlink").await?;
@@ -72,6 +72,11 @@ impl Cluster {
                 let grace = Duration::from_millis(grace_ms).min(MAX_GRACE);
                 tokio::spawn(shutdown::retire(self.proxied.sessions_of(&node.name), grace));
                 channel.welcome("proxy").await
+            }
+            Errand::Services => {
+                channel.welcome("rlink").await?;
+                self.serve_peer(channel, node, shared.clone());
+                Ok(())
             }
             _ => channel.refuse(&not_authorized("this node's role does not allow that")).await,
         }
@@ -131,11 +136,11 @@ impl Cluster {
 }
 
 /// While a name passes from one tenant to another, two nodes may mean different realms by it.
-fn find(shared: &Shared, name: &str, tenant: &str) -> Result<Arc<SharedRealm>, Refusal> {
+fn find(shared: &Shared, name: &str, tenant: &str) -> Result<Served, Refusal> {
     let realms = shared.realms.all();
     let served = realms.get(name).filter(|served| served.settings.tenant == tenant);
     let missing = || Refusal::new(reason::NO_SUCH_REALM, "this worker does not have the realm");
-    served.map(|served| served.realm.clone()).ok_or_else(missing)
+    served.cloned().ok_or_else(missing)
 }
 
 pub(super) fn start_link(

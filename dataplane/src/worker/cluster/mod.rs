@@ -10,6 +10,7 @@ mod errand;
 mod greeting;
 mod key;
 mod listener;
+mod peers;
 mod proxied;
 pub(super) mod proxy;
 #[cfg(test)]
@@ -28,6 +29,7 @@ use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
 pub use key::NodeKey;
+pub(crate) use peers::Peer;
 pub(super) use proxied::Vouched;
 
 use super::{Shared, accept, lock};
@@ -72,6 +74,7 @@ pub(super) struct Cluster {
     others: watch::Sender<Arc<BTreeMap<String, snapshot::Node>>>,
     dialers: Mutex<BTreeMap<String, Task>>,
     listener: Mutex<Option<Task>>,
+    channels: Mutex<BTreeMap<String, (snapshot::Node, tonic::transport::Channel)>>,
     proxied: Arc<proxied::Register>,
     /// Which worker a proxy tries first for its next client.
     turn: AtomicUsize,
@@ -85,6 +88,7 @@ impl Cluster {
             others: watch::Sender::default(),
             dialers: Mutex::default(),
             listener: Mutex::default(),
+            channels: Mutex::default(),
             proxied: Arc::default(),
             turn: AtomicUsize::new(0),
         })
@@ -146,6 +150,7 @@ impl Cluster {
                 tracing::error!(realm = name, %error, "cannot add the realm's peers");
             }
         }
+        lock(&self.channels).retain(|name, _| others.contains_key(name));
         let mut dialers = lock(&self.dialers);
         dialers.retain(|name, _| peers.contains(&&**name));
         for name in peers {

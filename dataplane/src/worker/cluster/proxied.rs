@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use crosstie_router::{Admission, SessionKey};
+use crosstie_identity::Grant;
+use crosstie_router::SessionKey;
 
 use super::errand::Client;
 use crate::worker::lock;
-use crate::worker::realms::SharedRealm;
+use crate::worker::realms::{Served, SharedRealm};
 
 type Session = (Arc<SharedRealm>, SessionKey);
 
@@ -35,42 +36,33 @@ pub(in crate::worker) struct Vouched {
     register: Arc<Register>,
     number: u64,
     proxy: Arc<str>,
-    realm: Arc<SharedRealm>,
-    client: Client,
-    used: bool,
+    served: Served,
+    /// It is taken by the one session.
+    grant: Option<Grant>,
 }
 
 impl Vouched {
     pub(super) fn new(
         register: Arc<Register>,
         proxy: String,
-        realm: Arc<SharedRealm>,
+        served: Served,
         client: Client,
     ) -> Self {
         let number = register.last.fetch_add(1, Ordering::Relaxed);
-        Self { register, number, proxy: proxy.into(), realm, client, used: false }
+        let Client { proxy_terms, proxy_authid, proxy_authrole, proxy_authmethod, .. } = client;
+        let grant = Some(Grant::on(proxy_terms, proxy_authid, proxy_authrole, proxy_authmethod));
+        Self { register, number, proxy: proxy.into(), served, grant }
     }
 
     /// The grounds for a session in the realm that the client names, if that is the one.
-    pub(in crate::worker) fn admission(
-        &self,
-        realm: &str,
-    ) -> Option<(Arc<SharedRealm>, Admission<'_>)> {
-        let Client {
-            proxy_realm,
-            proxy_authid: authid,
-            proxy_authrole: role,
-            proxy_authmethod: method,
-            ..
-        } = &self.client;
-        (realm == proxy_realm && !self.used)
-            .then(|| (self.realm.clone(), Admission::Authenticated { authid, role, method }))
+    pub(in crate::worker) fn admission(&mut self, realm: &str) -> Option<(Served, Grant)> {
+        let grant = self.grant.take().filter(|_| realm == self.served.settings.name)?;
+        Some((self.served.clone(), grant))
     }
 
-    pub(in crate::worker) fn joined(&mut self, session: SessionKey) {
-        self.used = true;
-        lock(&self.register.sessions)
-            .insert(self.number, (self.proxy.clone(), (self.realm.clone(), session)));
+    pub(in crate::worker) fn joined(&self, session: SessionKey) {
+        let session = (self.served.realm.clone(), session);
+        lock(&self.register.sessions).insert(self.number, (self.proxy.clone(), session));
     }
 }
 

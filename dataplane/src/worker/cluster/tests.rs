@@ -51,6 +51,13 @@ fn client() -> Errand {
         proxy_authid: "someone".into(),
         proxy_authrole: "anonymous".into(),
         proxy_authmethod: "anonymous".into(),
+        proxy_terms: crosstie_identity::Grant::new(
+            "",
+            "",
+            "",
+            crosstie_identity::Origin::Anonymous,
+        )
+        .terms,
         proxy_peer: None,
         proxy_transport: Transport::WebSocket {
             serializer: "json".into(),

@@ -63,7 +63,7 @@ impl Connection {
     /// Puts what an ended session has left behind what is unsent, and lets the session go.
     fn collect_last_output(&mut self, context: &mut Context) -> Option<Ending> {
         let membership = match mem::replace(&mut self.phase, Phase::Parting { deadline: 0 }) {
-            Phase::Joined(membership) => membership,
+            Phase::Joined(membership) => Box::new(membership.ended()),
             other => {
                 self.phase = other;
                 return None;

@@ -10,12 +10,13 @@ use crosstie_wamp::{Serializer, reason};
 
 use super::closing::{GOING_AWAY, NORMAL, POLICY};
 use super::event_loop::Context;
+use super::opening::Login;
 use super::wire::Wire;
 use super::{Protocol, Token};
 use crate::worker::accept::Permit;
 use crate::worker::cluster::Vouched;
-use crate::worker::login::Login;
-use crate::worker::realms::{Membership, SharedRealm};
+use crate::worker::membership::Membership;
+use crate::worker::realms::SharedRealm;
 
 /// A connection that has finished its transport's handshake.
 pub(in crate::worker) struct Arrival {
@@ -75,7 +76,7 @@ pub(super) struct Connection {
     pub(super) unsent: Output,
     pub(super) phase: Phase,
     /// A session that has ended, and is released once `unsent` no longer holds its output.
-    pub(super) former: Option<Membership>,
+    pub(super) former: Option<Box<Membership>>,
     /// Bytes of pongs and farewells added to `unsent` since it was last empty.
     pub(super) own_bytes: usize,
     pub(super) last_heard: u64,
@@ -102,7 +103,7 @@ impl Connection {
                     state.realm.attach_link(&peer, token)
                 });
                 (
-                    Phase::Joined(Membership { key: key.map_err(io::Error::other)?, realm }),
+                    Phase::Joined(Membership::new(realm, key.map_err(io::Error::other)?, None)),
                     None,
                     None,
                 )
@@ -136,7 +137,7 @@ impl Connection {
         context: &mut Context,
         work: impl FnOnce(&mut Realm, SessionKey) -> T,
     ) -> Option<T> {
-        let Phase::Joined(Membership { realm, key }) = &self.phase else { return None };
+        let Phase::Joined(Membership { realm, key, .. }) = &self.phase else { return None };
         Some(
             realm.enter(context.now, Some(&mut context.agenda), |state| {
                 work(&mut state.realm, *key)

@@ -15,8 +15,7 @@ use mio::{Events, Poll};
 use super::connection::{Arrival, Connection};
 use super::inbound::Appetite;
 use super::{Agenda, Command, Shards};
-use crate::worker::clock;
-use crate::worker::realms::Realms;
+use crate::worker::{Shared, clock};
 
 pub(super) const WAKER: mio::Token = mio::Token(usize::MAX);
 const EVENTS_PER_TURN: usize = 256;
@@ -30,7 +29,9 @@ pub(super) struct Context {
     pub(super) now: Now,
     pub(super) limits: ConnectionLimits,
     pub(super) agenda: Agenda,
-    pub(super) realms: Arc<Realms>,
+    pub(super) shared: Arc<Shared>,
+    /// The number of this thread's latest login.
+    pub(super) logins: u64,
     pub(super) shards: Arc<Shards>,
     pub(super) poll: Poll,
     pub(super) input: Vec<u8>,
@@ -59,13 +60,14 @@ impl EventLoop {
         poll: Poll,
         commands: mpsc::Receiver<Command>,
         shards: Arc<Shards>,
-        realms: Arc<Realms>,
+        shared: Arc<Shared>,
     ) -> Self {
         let context = Context {
             now: clock::now(),
             limits: ConnectionLimits::default(),
             agenda: Agenda { shard, flush: Vec::new() },
-            realms,
+            shared,
+            logins: 0,
             shards,
             poll,
             input: Vec::new(),
@@ -151,6 +153,14 @@ impl EventLoop {
             match command {
                 Command::Adopt(arrival) => self.adopt(*arrival),
                 Command::SetLimits(limits) => self.context.limits = limits,
+                Command::Resume { slot, login, step } => {
+                    if let Some(connection) = self.connections.get_mut(slot as usize) {
+                        connection.resume(login, *step, &mut self.context);
+                        if !mem::replace(&mut connection.queued_to_read, true) {
+                            self.hungry.push(slot);
+                        }
+                    }
+                }
                 Command::Stop => return false,
             }
         }

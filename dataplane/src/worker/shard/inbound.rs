@@ -12,7 +12,10 @@ use super::Protocol;
 use super::closing::NORMAL;
 use super::connection::{Connection, Phase};
 use super::event_loop::Context;
-use super::wire::{Left, READ_BYTES};
+use super::wire::{Left, READ_BYTES, SIP_BYTES};
+use crate::worker::attendant;
+use crate::worker::membership::Membership;
+use crate::worker::tenants::Quotas;
 
 /// The most messages routed under one taking of a realm's lock.
 pub(super) const BATCH_MESSAGES: usize = 256;
@@ -23,7 +26,7 @@ const BATCH_SCRATCH_BYTES: usize = 1 << 20;
 pub(super) enum Appetite {
     Sated,
     Hungry,
-    /// Hungry, but another thread has yet to write what it last sent.
+    /// Hungry, but what it last sent is still being worked off, or its tenant's rate is used up.
     Paused,
 }
 
@@ -51,10 +54,24 @@ struct Pending<'a> {
     messages: ScratchVec<'a, Message<'a>>,
     scratch: &'a Scratch,
     congested: bool,
+    /// Whether any message may be for an attendant, as it may until the session's role is known.
+    is_careful: bool,
 }
 
 impl Connection {
     pub(super) fn read(&mut self, context: &mut Context) -> io::Result<Appetite> {
+        if self.awaits_verdict() {
+            return Ok(Appetite::Sated);
+        }
+        let now_ms = context.now.monotonic_ms;
+        let rated = self.quotas().filter(|quotas| quotas.has_rate());
+        if rated.is_some_and(|quotas| quotas.is_spent(now_ms))
+            || self.membership().is_some_and(Membership::is_behind)
+        {
+            (self.last_heard, self.pinged) = (now_ms, false);
+            return Ok(Appetite::Paused);
+        }
+        let sparingly = rated.is_some() && self.partial.len() < 4 * SIP_BYTES;
         // A large message grows in a buffer of its own. Any other is read into the thread's.
         let own = self.partial.len() >= READ_BYTES / 2;
         let mut buffer = mem::take(if own { &mut self.partial } else { &mut context.input });
@@ -62,7 +79,7 @@ impl Connection {
             buffer.reserve(READ_BYTES);
             buffer.extend_from_slice(&self.partial);
         }
-        let left = self.wire.read(&mut buffer, &mut context.ciphertext)?;
+        let left = self.wire.read(&mut buffer, &mut context.ciphertext, sparingly)?;
         (self.last_heard, self.pinged) = (context.now.monotonic_ms, false);
         let (used, congested) = self.digest(&mut buffer, context);
         if cfg!(debug_assertions) {
@@ -96,6 +113,17 @@ impl Connection {
         }
     }
 
+    #[inline]
+    fn membership(&self) -> Option<&Membership> {
+        let Phase::Joined(membership) = &self.phase else { return None };
+        Some(membership)
+    }
+
+    #[inline]
+    fn quotas(&self) -> Option<&Quotas> {
+        Some(&self.membership()?.caller.as_ref()?.tenant().quotas)
+    }
+
     /// Routes the whole frames in `buffer`. Returns their length, and whether to pause.
     fn digest(&mut self, buffer: &mut [u8], context: &mut Context) -> (usize, bool) {
         let mut scratch = mem::take(&mut context.scratch);
@@ -110,7 +138,8 @@ impl Connection {
             } else {
                 let mut input = &mut buffer[used..];
                 let messages = ScratchVec::with_capacity_in(BATCH_MESSAGES, &scratch);
-                let mut pending = Pending { messages, scratch: &scratch, congested };
+                let is_careful = self.membership().is_none_or(Membership::is_judged);
+                let mut pending = Pending { messages, scratch: &scratch, congested, is_careful };
                 more = self.digest_messages(&mut input, &mut pending, context);
                 (left, congested) = (input.len(), pending.congested);
             }
@@ -153,6 +182,9 @@ impl Connection {
         let batched = !matches!(self.protocol.framing(), Framing::RawSocket | Framing::WebSocket);
         let arena_limit = scratch.allocated_bytes() + BATCH_SCRATCH_BYTES;
         while pending.messages.len() < BATCH_MESSAGES && scratch.allocated_bytes() < arena_limit {
+            if pending.is_careful && self.awaits_verdict() {
+                return Ok(false);
+            }
             match self.protocol.decode(
                 input,
                 serializer,
@@ -162,24 +194,17 @@ impl Connection {
             )? {
                 None => return Ok(false),
                 Some(Frame::Binary(bytes)) if !batched => {
-                    pending.messages.push(Message::decode(
-                        bytes,
-                        serializer,
-                        max_nesting,
-                        scratch,
-                    )?);
+                    let message = Message::decode(bytes, serializer, max_nesting, scratch)?;
+                    self.add(message, bytes, pending, context);
                 }
                 Some(Frame::Binary(bytes)) => {
                     for bytes in self.protocol.split(bytes, serializer)? {
                         if pending.messages.len() == BATCH_MESSAGES {
                             self.route(pending, context);
                         }
-                        pending.messages.push(Message::decode(
-                            bytes?,
-                            serializer,
-                            max_nesting,
-                            scratch,
-                        )?);
+                        let bytes = bytes?;
+                        let message = Message::decode(bytes, serializer, max_nesting, scratch)?;
+                        self.add(message, bytes, pending, context);
                     }
                 }
                 Some(Frame::Ping(bytes)) => {
@@ -194,9 +219,53 @@ impl Connection {
         Ok(true)
     }
 
+    #[inline(always)]
+    fn add<'a>(
+        &mut self,
+        message: Message<'a>,
+        bytes: &[u8],
+        pending: &mut Pending<'a>,
+        context: &mut Context,
+    ) {
+        if !((pending.is_careful || attendant::concerns(&message))
+            && self.divert(&message, bytes, pending, context))
+        {
+            pending.messages.push(message);
+        }
+    }
+
+    /// Returns whether the opening, or the session's attendant, has taken the message.
+    #[cold]
+    fn divert(
+        &mut self,
+        message: &Message<'_>,
+        bytes: &[u8],
+        pending: &mut Pending<'_>,
+        context: &mut Context,
+    ) -> bool {
+        self.route(pending, context);
+        let Phase::Joined(membership) = &mut self.phase else {
+            self.receive_outside_session(message, pending.scratch, context);
+            pending.is_careful = self.membership().is_none_or(Membership::is_judged);
+            return true;
+        };
+        pending.is_careful = membership.is_judged();
+        let is_taken = membership.divert(
+            (message, bytes),
+            (self.serializer, self.peer),
+            &context.shared,
+            pending.scratch,
+        );
+        self.quotas().inspect(|quotas| quotas.spend(is_taken.into(), context.now.monotonic_ms));
+        is_taken
+    }
+
     #[inline]
     fn route(&mut self, pending: &mut Pending<'_>, context: &mut Context) {
         let scratch = pending.scratch;
+        self.quotas().inspect(|quotas| {
+            quotas.spend(pending.messages.len() as u64, context.now.monotonic_ms)
+        });
         let mut messages = pending.messages.iter();
         while let Some(first) = messages.as_slice().first() {
             // What follows a GOODBYE belongs to the transport's next session.

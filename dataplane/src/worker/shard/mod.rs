@@ -24,7 +24,7 @@ pub(super) use connection::{Arrival, Purpose};
 use event_loop::EventLoop;
 pub(super) use protocol::Protocol;
 
-use super::realms::Realms;
+use super::Shared;
 
 /// A set of threads is one bit for each.
 const MAX_THREADS: usize = u64::BITS as usize;
@@ -67,6 +67,12 @@ pub(super) struct Agenda {
 enum Command {
     Adopt(Box<Arrival>),
     SetLimits(ConnectionLimits),
+    /// The gate has judged a step of the login of this number.
+    Resume {
+        slot: u32,
+        login: u64,
+        step: Box<Result<crosstie_identity::Step, crosstie_router::Refusal>>,
+    },
     Stop,
 }
 
@@ -174,12 +180,12 @@ impl Inbox {
 }
 
 impl Threads {
-    pub(super) fn spawn(self, realms: &Arc<Realms>) -> io::Result<()> {
+    pub(super) fn spawn(self, shared: &Arc<Shared>) -> io::Result<()> {
         let Self(shards, threads) = self;
         for (index, (poll, commands)) in (0..).zip(threads) {
-            let (shards, realms) = (shards.clone(), realms.clone());
+            let (shards, shared) = (shards.clone(), shared.clone());
             std::thread::Builder::new().name(format!("route-{index}")).spawn(move || {
-                let run = || EventLoop::new(index, poll, commands, shards, realms).run();
+                let run = || EventLoop::new(index, poll, commands, shards, shared).run();
                 // A worker that has lost a thread would look healthy and serve only some clients.
                 match std::panic::catch_unwind(std::panic::AssertUnwindSafe(run)) {
                     Ok(Ok(())) => return,

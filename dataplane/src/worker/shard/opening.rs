@@ -1,17 +1,31 @@
 //! A connection that has no session: HELLO, AUTHENTICATE, and the answer to GOODBYE.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use crosstie_router::{Admission, Refusal};
-use crosstie_wamp::{Dict, Message, Scratch, reason};
+use crosstie_identity::{Challenge, Grant, Step};
+use crosstie_router::Refusal;
+use crosstie_wamp::{Dict, MAX_NESTING, Message, Scratch, View, Writer, reason};
 
-use super::Token;
 use super::closing::NORMAL;
 use super::connection::{Connection, Phase};
 use super::event_loop::Context;
-use crate::worker::login::{Identity, Login, check_standing};
-use crate::worker::realms::{Membership, SharedRealm};
+use super::{Command, Token};
+use crate::worker::json;
+use crate::worker::login::{self, Way};
+use crate::worker::membership::{self, Membership};
+use crate::worker::realms::Served;
+
+const MAX_ROLES_BYTES: usize = 16 << 10;
+
+/// A login under way. Its steps are judged in Tokio tasks, since they may wait or hash.
+pub(super) struct Login {
+    served: Served,
+    number: u64,
+    /// The `roles` of the HELLO, as details with which to join the realm.
+    details: Vec<u8>,
+    /// Present while it is the client's turn.
+    challenge: Option<Box<Challenge>>,
+}
 
 impl Connection {
     #[cold]
@@ -21,103 +35,143 @@ impl Connection {
         scratch: &Scratch,
         context: &mut Context,
     ) {
-        let next = match (&self.phase, message) {
-            (&Phase::Greeting { deadline, login: None }, Message::Hello { realm, details }) => {
-                self.greet(realm, details, deadline, scratch, context)
+        let outcome = match (&mut self.phase, message) {
+            (Phase::Greeting { login: None, .. }, Message::Hello { realm, details }) => {
+                self.greet(realm, details, scratch, context)
             }
-            (
-                Phase::Greeting { login: Some(login), .. },
-                Message::Authenticate { signature, .. },
-            ) => self.authenticate(login, signature, scratch, context),
             (Phase::Greeting { .. } | Phase::Parting { .. }, Message::Abort { .. })
             | (Phase::Parting { .. }, Message::Goodbye { .. }) => {
                 return self.close(NORMAL, "", context);
             }
-            (Phase::Greeting { login, .. }, other) => {
-                let expected = if login.is_some() { "AUTHENTICATE" } else { "HELLO" };
-                Err(Refusal::violation(format!("{} came before {expected}", other.kind())))
+            (Phase::Greeting { login: Some(login), .. }, other) => {
+                match (login.challenge.take(), other) {
+                    (Some(challenge), Message::Authenticate { signature, extra }) => {
+                        let (gate, extra) =
+                            (login.served.tenant.gate(), login::extra(extra, scratch));
+                        let signature = signature.to_string();
+                        let answer = async move {
+                            gate.answer(&challenge, &signature, &extra).await.map(Step::Granted)
+                        };
+                        return context.judge(self.slot, login.number, answer);
+                    }
+                    (challenge, _) => {
+                        let awaited = if challenge.is_some() {
+                            "AUTHENTICATE"
+                        } else {
+                            "the router's answer"
+                        };
+                        Err(Refusal::violation(format!("{} came before {awaited}", other.kind())))
+                    }
+                }
+            }
+            (Phase::Greeting { .. }, other) => {
+                Err(Refusal::violation(format!("{} came before HELLO", other.kind())))
             }
             _ => return,
         };
-        match next {
-            Ok(phase) => self.phase = phase,
-            Err(refusal) => self.fail(refusal, NORMAL, context),
-        }
+        outcome.unwrap_or_else(|refusal| self.fail(refusal, NORMAL, context));
     }
 
     fn greet(
         &mut self,
         name: &str,
         details: &Dict<'_>,
-        deadline: u64,
         scratch: &Scratch,
         context: &mut Context,
-    ) -> Result<Phase, Refusal> {
-        if let Some(vouched) = &self.vouched {
-            let used = || {
-                Refusal::new(
-                    reason::NOT_AUTHORIZED,
-                    "a connection through a proxy carries one session",
-                )
-            };
-            let (realm, admission) = vouched.admission(name).ok_or_else(used)?;
-            let membership = self.join(realm, details, admission, scratch, context)?;
-            self.vouched.iter_mut().for_each(|vouched| vouched.joined(membership.key));
-            return Ok(Phase::Joined(membership));
+    ) -> Result<(), Refusal> {
+        if let Some(vouched) = &mut self.vouched {
+            let used = Refusal::new(
+                reason::NOT_AUTHORIZED,
+                "a connection through a proxy carries one session",
+            );
+            let (served, grant) = vouched.admission(name).ok_or(used)?;
+            return self.join(&served, grant, details, scratch, context);
         }
-        let served = context.realms.served(name)?;
-        let Some(login) =
-            Login::begin(&served, details, self.serializer, self.wire.channel_binding(), scratch)?
-        else {
-            return self
-                .join(served.realm, details, Admission::Anonymous, scratch, context)
-                .map(Phase::Joined);
-        };
-        self.push_message(login.challenge.message(), context);
-        Ok(Phase::Greeting { deadline, login: Some(login) })
+        let served = context.shared.realms.served(name)?;
+        let (method, hello, visit) =
+            match served.greet(details, login::visit(self.peer, self.wire.tls()), scratch)? {
+                Way::Anonymous(grant) => {
+                    return self.join(&served, grant, details, scratch, context);
+                }
+                Way::Login(method, hello, visit) => (method, hello, visit),
+            };
+        let mut kept = Vec::new();
+        let roles =
+            details.get("roles", scratch).filter(|roles| roles.as_raw().len() <= MAX_ROLES_BYTES);
+        let roles =
+            roles.ok_or(Refusal::violation("HELLO must announce its roles, in 16 KiB at most"))?;
+        Writer::new(self.serializer, &mut kept)
+            .dict(|details| details.key("roles").value(roles, scratch))?;
+        context.logins += 1;
+        let (gate, number) = (served.tenant.gate(), context.logins);
+        context.judge(self.slot, number, async move { gate.greet(method, hello, visit).await });
+        if let Phase::Greeting { login, .. } = &mut self.phase {
+            *login = Some(Box::new(Login { served, number, details: kept, challenge: None }));
+        }
+        Ok(())
     }
 
-    fn authenticate(
-        &self,
-        login: &Login,
-        signature: &str,
-        scratch: &Scratch,
+    /// Whether a step of its login is being judged. What it has sent since is kept for afterwards.
+    #[inline]
+    pub(super) fn awaits_verdict(&self) -> bool {
+        matches!(&self.phase, Phase::Greeting { login: Some(login), .. } if login.challenge.is_none())
+    }
+
+    /// Goes on with a login, unless its client has gone and another has the slot.
+    pub(super) fn resume(
+        &mut self,
+        number: u64,
+        step: Result<Step, Refusal>,
         context: &mut Context,
-    ) -> Result<Phase, Refusal> {
-        let Identity { authid, role, method } = &login.finish(signature)?;
-        let admission = Admission::Authenticated { authid, role, method };
-        self.join(
-            login.served.realm.clone(),
-            &login.challenge.details(),
-            admission,
-            scratch,
-            context,
-        )
-        .map(Phase::Joined)
+    ) {
+        let Phase::Greeting { login: place, .. } = &mut self.phase else { return };
+        let Some(mut login) = place.take_if(|login| login.number == number) else { return };
+        let outcome = match step {
+            Ok(Step::Challenged(challenge)) => {
+                let message = json::encode(&challenge.message(), self.serializer);
+                login.challenge = Some(challenge);
+                *place = Some(login);
+                message.map(|message| self.push_message(&message, context))
+            }
+            Ok(Step::Granted(grant)) => {
+                let details = View::new(&login.details, self.serializer, MAX_NESTING)
+                    .ok()
+                    .and_then(View::as_dict);
+                self.join(
+                    &login.served,
+                    grant,
+                    &details.unwrap_or(Dict::EMPTY),
+                    &Scratch::new(),
+                    context,
+                )
+            }
+            Err(refusal) => Err(refusal),
+        };
+        outcome.unwrap_or_else(|refusal| self.fail(refusal, NORMAL, context));
     }
 
     fn join(
-        &self,
-        realm: Arc<SharedRealm>,
+        &mut self,
+        served: &Served,
+        grant: Grant,
         details: &Dict<'_>,
-        admission: Admission<'_>,
         scratch: &Scratch,
         context: &mut Context,
-    ) -> Result<Membership, Refusal> {
+    ) -> Result<(), Refusal> {
+        let caller = served.tenant.admit(grant)?;
         let token = Token::Shard { shard: context.agenda.shard, slot: self.slot };
         let mut port = self.protocol.port(token.into(), self.serializer);
         port.peer = self.peer;
-        // Both checks are under the lock, so that a shutdown or a revocation misses no session.
-        let key = realm.enter(context.now, Some(&mut context.agenda), |state| {
+        // The check is under the lock, so that a shutdown misses no session.
+        let key = served.realm.enter(context.now, Some(&mut context.agenda), |state| {
             if context.shards.draining.load(Ordering::SeqCst) {
                 return Err(Refusal::shutdown());
             }
-            if let Admission::Authenticated { authid, role, method } = admission {
-                check_standing(&state.principals, authid, role, method)?;
-            }
-            state.realm.join(port, details, admission, scratch)
+            membership::join(&mut state.realm, caller.grant(), port, details, scratch)
         })?;
-        Ok(Membership { realm, key })
+        self.vouched.iter().for_each(|vouched| vouched.joined(key));
+        self.phase = Phase::Joined(Membership::new(served.realm.clone(), key, Some(caller)));
+        Ok(())
     }
 
     /// Sends a message of the opening, which no realm queues.
@@ -127,5 +181,21 @@ impl Connection {
         self.unsent.push(&frame);
         self.own_bytes += frame.len();
         self.flush_soon(context);
+    }
+}
+
+impl Context {
+    /// The step runs to its end even if the client leaves, so that every failure is counted.
+    fn judge(
+        &self,
+        slot: u32,
+        login: u64,
+        step: impl Future<Output = Result<Step, Refusal>> + Send + 'static,
+    ) {
+        let (shards, shard) = (self.shards.clone(), self.agenda.shard as usize);
+        self.shared.runtime.spawn(async move {
+            let step = step.await.into();
+            shards.inboxes[shard].command(Command::Resume { slot, login, step });
+        });
     }
 }

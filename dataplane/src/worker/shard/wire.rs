@@ -11,6 +11,8 @@ use rustix::net::{RecvFlags, SendAncillaryBuffer, SendFlags, Shutdown};
 
 /// The most that is read from one socket before the others get their turn.
 pub(super) const READ_BYTES: usize = 256 << 10;
+/// The same for a tenant whose rate is limited, so that its bursts are too short for others to feel.
+pub(super) const SIP_BYTES: usize = 2 << 10;
 const CHUNKS_PER_WRITE: usize = 128;
 
 /// What a read left in the socket.
@@ -70,9 +72,9 @@ impl Wire {
         self.watching_writes
     }
 
-    pub(super) fn channel_binding(&self) -> Option<[u8; 32]> {
+    pub(super) fn tls(&self) -> Option<&rustls::ServerConnection> {
         let rustls::Connection::Server(tls) = self.tls.as_deref()? else { return None };
-        crate::worker::login::channel_binding(tls)
+        Some(tls)
     }
 
     /// Whether TLS has records of its own to send.
@@ -81,13 +83,15 @@ impl Wire {
         self.tls.as_ref().is_some_and(|tls| tls.wants_write())
     }
 
-    /// Appends what one read brings.
+    /// Appends what one read brings, which with `sparingly` is little.
     #[inline]
     pub(super) fn read(
         &mut self,
         plaintext: &mut Vec<u8>,
         ciphertext: &mut Vec<u8>,
+        sparingly: bool,
     ) -> io::Result<Left> {
+        let receive = if sparingly { sip } else { receive };
         let Some(tls) = &mut self.tls else { return receive(self.socket.as_fd(), plaintext) };
         ciphertext.clear();
         let left = receive(self.socket.as_fd(), ciphertext)?;
@@ -149,6 +153,20 @@ fn receive(socket: BorrowedFd<'_>, buffer: &mut Vec<u8>) -> io::Result<Left> {
         // A short read has emptied the socket, which saves the call that would only say so.
         Ok(_) if buffer.len() < buffer.capacity() => Ok(Left::Nothing),
         Ok(_) | Err(Errno::INTR) => Ok(Left::MaybeMore),
+        Err(Errno::AGAIN) => Ok(Left::Nothing),
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn sip(socket: BorrowedFd<'_>, buffer: &mut Vec<u8>) -> io::Result<Left> {
+    let mut piece = [0; SIP_BYTES];
+    match rustix::net::recv(socket, &mut piece, RecvFlags::empty()) {
+        Ok((0, _)) => Ok(Left::End),
+        Ok((length, _)) => {
+            buffer.extend_from_slice(&piece[..length]);
+            Ok(if length < SIP_BYTES { Left::Nothing } else { Left::MaybeMore })
+        }
+        Err(Errno::INTR) => Ok(Left::MaybeMore),
         Err(Errno::AGAIN) => Ok(Left::Nothing),
         Err(error) => Err(error.into()),
     }

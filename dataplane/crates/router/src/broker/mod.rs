@@ -92,7 +92,9 @@ impl Realm {
         let (key, change) = match self.held_subscription(session, pattern) {
             Some(key) => (key, None),
             None if self.broker.subscribers >= self.config.limits.subscriptions => {
-                return Err(Refusal::limit("the realm has reached its limit of subscriptions"));
+                return Err(Refusal::limit(
+                    "the realm or its tenant has its limit of subscriptions",
+                ));
             }
             None => {
                 self.add_subscriber(pattern, session).map(|(key, change)| (key, Some(change)))?

@@ -139,7 +139,7 @@ impl Realm {
             return Err(Refusal::invalid_argument("`concurrency` must be at least 1"));
         }
         if self.dealer.callees >= self.config.limits.registrations {
-            return Err(Refusal::limit("the realm has reached its limit of registrations"));
+            return Err(Refusal::limit("the realm or its tenant has its limit of registrations"));
         }
         if let Some(key) = self.dealer.registrations.find(pattern) {
             self.make_way(key, session, invoke, options.force_reregister == Some(true))?;

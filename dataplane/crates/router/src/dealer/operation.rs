@@ -55,7 +55,7 @@ impl Realm {
         position: usize,
     ) -> Result<Operation, Refusal> {
         if self.dealer.operations.len() >= self.config.limits.pending_calls {
-            return Err(Refusal::limit("the realm has reached its limit of pending calls"));
+            return Err(Refusal::limit("the realm or its tenant has its limit of pending calls"));
         }
         let entry = &self.dealer.registrations[registration];
         let Callee { session: member, terms, .. } = entry.members.list[position];

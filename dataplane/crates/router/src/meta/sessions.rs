@@ -70,7 +70,11 @@ impl Realm {
         };
         writer.dict(|details| {
             self.origin(key).write(["session", "authid", "authrole"], details);
-            details.key("authmethod").text(&session.authmethod).key("authprovider").text("static");
+            details
+                .key("authmethod")
+                .text(&session.authmethod)
+                .key("authprovider")
+                .text(session.provider());
             details.key("transport").dict(|transport| {
                 transport.key("type").text(protocol).key("serializer").text(port.serializer.name());
                 if let Some(peer) = port.peer {

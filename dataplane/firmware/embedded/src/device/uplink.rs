@@ -17,6 +17,9 @@ use crate::host::check_width;
 use crate::{Host, Sizes, settings};
 
 const RETRY_MS: u64 = 1000;
+/// After this long, publications are dropped until the port drains. A steady stream of them would
+/// otherwise stop all reading.
+const READ_EVERY_MS: u64 = 100;
 const PING_MS: u64 = 3000;
 const SILENCE_MS: u64 = 8000;
 const MAX_STATE_BYTES: usize = 64;
@@ -34,6 +37,9 @@ pub(super) struct Uplink {
     inbox: Inbox,
     /// Never grows past its first capacity.
     unsent: Vec<u8>,
+    /// When `unsent` was last empty, and so the port last read.
+    drained_ms: u64,
+    is_owed_a_read: bool,
     phase: Phase,
     /// When the phase began, or the last frame came.
     since_ms: u64,
@@ -53,6 +59,8 @@ impl Uplink {
             agent: Agent::new::<A>(name, settings.login),
             inbox: Inbox::new(sizes.message_bytes),
             unsent: Vec::with_capacity(sizes.routed_bytes()),
+            drained_ms: 0,
+            is_owed_a_read: false,
             phase: Phase::Resting,
             since_ms: 0,
             state,
@@ -79,6 +87,10 @@ impl Uplink {
         self.keep_time(now_ms, host.sizes());
         let written = super::write(board, B::UPLINK_PORT, &self.unsent);
         self.unsent.drain(..written);
+        if self.unsent.is_empty() {
+            self.drained_ms = now_ms;
+        }
+        self.is_owed_a_read = now_ms - self.drained_ms > READ_EVERY_MS;
         let mut heard = false;
         for _ in 0..self.inbox.capacity() {
             // A frame is read only when its answer is sure to have room.
@@ -96,7 +108,10 @@ impl Uplink {
 
     /// Publishes, unless the uplink is down or behind.
     pub(super) fn publish(&mut self, topic: &str, arguments: &[u8], draft: &mut Vec<u8>) {
-        if self.is_joined() && self.unsent.len() < self.unsent.capacity() / 2 {
+        if self.is_joined()
+            && !self.is_owed_a_read
+            && self.unsent.len() < self.unsent.capacity() / 2
+        {
             self.agent.publish(topic, arguments, draft);
             send(&mut self.unsent, FrameType::Message, draft);
         }

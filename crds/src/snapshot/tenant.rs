@@ -1,0 +1,18 @@
+//! A tenant's part of the snapshot.
+
+use serde::{Deserialize, Serialize};
+
+use super::Auth;
+use crate::resources::Quotas;
+
+/// One tenant's identities, quotas and services.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tenant {
+    /// As `namespace/name`.
+    pub name: String,
+    /// Who may log in.
+    pub auth: Auth,
+    /// What it may use of each worker.
+    pub quotas: Quotas,
+}

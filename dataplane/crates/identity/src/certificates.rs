@@ -1,0 +1,50 @@
+//! Client certificates. TLS has proved only that the client holds the key; whose it is, each tenant
+//! decides for itself.
+
+use crosstie_crds::snapshot::Principal;
+use data_encoding::HEXLOWER;
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+
+use crate::secrets::sha256;
+use crate::{Gate, https};
+
+pub(crate) fn sha1(certificate: &CertificateDer<'_>) -> String {
+    HEXLOWER.encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, certificate).as_ref())
+}
+
+impl Gate {
+    /// Whether the tenant's authorities signed the chain, for a client, and it is in date.
+    pub(crate) fn trusts(&self, chain: &[CertificateDer<'_>]) -> bool {
+        let check = || {
+            let (own, intermediates) = chain.split_first()?;
+            let roots = https::roots(self.auth().client_ca.as_ref()?);
+            let verifier = WebPkiClientVerifier::builder_with_provider(roots, https::provider());
+            verifier.build().ok()?.verify_client_cert(own, intermediates, UnixTime::now()).ok()
+        };
+        check().is_some()
+    }
+
+    /// The principal that has this certificate. An `authid` chooses, if its names fit several.
+    pub(crate) fn holder(
+        &self,
+        chain: &[CertificateDer<'_>],
+        authid: Option<&str>,
+    ) -> Option<&Principal> {
+        let own = chain.first()?;
+        let fingerprints = [sha256(own), sha1(own)];
+        let parsed = ParsedCertificate::try_from(own).ok().filter(|_| self.trusts(chain));
+        let is_named = |name: &String| {
+            let name = parsed.as_ref().zip(ServerName::try_from(&**name).ok());
+            name.is_some_and(|(own, name)| rustls::client::verify_server_name(own, &name).is_ok())
+        };
+        let candidates = self.auth().principals.iter();
+        candidates.filter(|each| authid.is_none_or(|authid| each.name == authid)).find(|each| {
+            each.certificate.as_ref().is_some_and(|spec| {
+                spec.fingerprint.as_ref().is_some_and(|hex| fingerprints.contains(hex))
+                    || spec.dns_name.as_ref().is_some_and(is_named)
+            })
+        })
+    }
+}
