@@ -27,6 +27,11 @@ spec:
   auth:
     anonymous:
       role: anonymous
+  state:
+    writers: [anonymous]
+    services:
+      - name: demo
+        persistent: true
 ---
 apiVersion: crosstie.dev/v1alpha1
 kind: ApplicationRealm

@@ -4,6 +4,8 @@
 const PUBLIC: &[&str] = &[
     // WAMP
     "crosstie/gateway/v1/gateway.proto",
+    // Shared memory
+    "crosstie/state/v1/state.proto",
 ];
 /// What the operator and the nodes use among themselves.
 const PRIVATE: &[&str] = &[

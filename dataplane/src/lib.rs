@@ -16,4 +16,6 @@ mod bridge;
 #[cfg(feature = "server")]
 mod gateway;
 #[cfg(feature = "server")]
+mod state;
+#[cfg(feature = "server")]
 pub mod worker;

@@ -30,6 +30,12 @@ pub mod peer {
     tonic::include_proto!("crosstie.peer.v1");
 }
 
+/// Shared-memory services.
+#[expect(missing_docs, reason = "a field that its name explains has no comment")]
+pub mod state {
+    tonic::include_proto!("crosstie.state.v1");
+}
+
 /// WAMP's calls and events for gRPC clients.
 #[expect(missing_docs, reason = "a field that its name explains has no comment")]
 pub mod gateway {

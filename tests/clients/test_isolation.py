@@ -6,6 +6,7 @@ from http.client import HTTPConnection
 import grpc
 import pytest
 
+from harness import state
 from harness.endpoint import HOST
 from harness.gateway import channel, messages, services
 from harness.peer import Kind, Peer
@@ -22,6 +23,7 @@ def manifests():
     served.realm["httpBridges"] = [
         {"path": f"/{kind.lower()}", "type": kind} for kind in ("Call", "Publish")
     ]
+    served.tenant["state"] = {"writers": ["admin"]}
     served.others = rival()
     return served
 
@@ -89,7 +91,14 @@ REQUESTS += [
     (Kind.CALL, uri)
     for uri in ("wamp.session.list", "crosstie.token.list", "crosstie.principal.list")
 ]
+REQUESTS += [(Kind.CALL, "crosstie.state.service.list")]
 OPERATIONS = {
+    **{
+        f"state-{method.name}": rpc(
+            state.services.StateStub, method.name, getattr(state.messages, method.input_type.name)()
+        )
+        for method in state.messages.DESCRIPTOR.services_by_name["State"].methods
+    },
     **{
         f"{transport}-{node}-{kind.name}-{uri}": wamp(transport, node, kind, uri)
         for transport, node in [("web", 0), ("raw", 0), ("raw-tls", PROXY)]

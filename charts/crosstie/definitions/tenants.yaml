@@ -701,6 +701,96 @@ spec:
                   type: string
                 maxItems: 1024
                 type: array
+              state:
+                description: Shared-memory services. Without it, the tenant has none.
+                properties:
+                  lingerSeconds:
+                    default: 10
+                    description: How long a service that is not persistent outlives its last client.
+                    format: int32
+                    maximum: 86400
+                    minimum: 0
+                    type: integer
+                  maxServices:
+                    default: 64
+                    description: How many services there may be.
+                    format: int32
+                    maximum: 1024
+                    minimum: 1
+                    type: integer
+                  readers:
+                    description: The roles that may read.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 256
+                    type: array
+                  serviceBytes:
+                    default: 16777216
+                    description: >-
+                      The size that a service can grow to. All of it counts against
+                      `quotas.storedBytes`.
+                    format: int64
+                    maximum: 1073741824
+                    minimum: 131072
+                    type: integer
+                  services:
+                    description: Services with settings of their own.
+                    items:
+                      description: One shared-memory service.
+                      properties:
+                        bytes:
+                          description: In place of `serviceBytes`.
+                          format: int64
+                          maximum: 1073741824
+                          minimum: 131072
+                          type: integer
+                        name:
+                          description: Its name.
+                          maxLength: 128
+                          minLength: 1
+                          pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                          type: string
+                        persistent:
+                          default: false
+                          description: >-
+                            Keeps it without clients, saves it on the home worker's volume, and mirrors it
+                            on every worker.
+                          type: boolean
+                        readers:
+                          description: In place of the tenant's `readers`.
+                          items:
+                            maxLength: 253
+                            minLength: 1
+                            type: string
+                          maxItems: 256
+                          type: array
+                        writers:
+                          description: In place of the tenant's `writers`.
+                          items:
+                            maxLength: 253
+                            minLength: 1
+                            type: string
+                          maxItems: 256
+                          type: array
+                      required:
+                      - name
+                      type: object
+                    maxItems: 1024
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
+                  writers:
+                    description: The roles that may read and write, and make and delete services.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 256
+                    type: array
+                type: object
             required:
             - clusterRef
             type: object

@@ -44,5 +44,6 @@ pub(super) fn compile(
         name: setting.name.to_string(),
         auth: auth::compile(spec.auth.as_ref(), setting, verdict),
         quotas: spec.quotas.unwrap_or_default(),
+        state: spec.state.as_ref().map(|state| super::state::compile(state, setting, verdict)),
     }
 }

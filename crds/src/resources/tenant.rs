@@ -47,6 +47,9 @@ pub struct TenantSpec {
     /// What the tenant may use of each worker.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub quotas: Option<Quotas>,
+    /// Shared-memory services. Without it, the tenant has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state: Option<super::StateSpec>,
 }
 
 /// What a tenant may use of each worker, over all its realms and services. What is absent is

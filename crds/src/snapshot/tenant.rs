@@ -15,4 +15,7 @@ pub struct Tenant {
     pub auth: Auth,
     /// What it may use of each worker.
     pub quotas: Quotas,
+    /// Its shared-memory services, sorted by name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub state: Option<crate::resources::StateSpec>,
 }

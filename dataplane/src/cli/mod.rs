@@ -7,6 +7,7 @@ mod serve;
 #[allow(dead_code, reason = "the services that use it are being added")]
 mod service;
 mod signals;
+mod state;
 mod worker;
 
 use std::io::{self, IsTerminal, Write};
@@ -34,6 +35,8 @@ enum Command {
     Check(check::Arguments),
     #[command(flatten)]
     Client(client::Command),
+    /// Read, write and watch shared-memory services
+    State(state::Arguments),
     /// Run as a pod of a RouterCluster; the operator starts this
     Worker(worker::Arguments),
     /// Run as a further worker of `serve`
@@ -53,6 +56,7 @@ pub fn main() -> ExitCode {
         Command::Serve(arguments) => block_on(serve::run(arguments)),
         Command::Check(arguments) => check::run(&arguments),
         Command::Client(command) => block_on(async { Ok(command.run().await?) }),
+        Command::State(arguments) => block_on(state::run(arguments)),
         Command::Worker(arguments) => block_on(worker::run(arguments)),
         Command::Replica(listen) => block_on(serve::replica::run(listen)),
     };

@@ -53,6 +53,16 @@ impl Interceptor for Metadata {
 }
 
 impl Connection {
+    pub(super) fn url(&self) -> &str {
+        &self.grpc_url
+    }
+
+    /// The PEM text of `--ca-file`.
+    pub(super) async fn authorities(&self) -> Result<Option<String>, Failure> {
+        let Some(path) = &self.ca_file else { return Ok(None) };
+        Ok(Some(secret::read(path).await?))
+    }
+
     /// Empty for the only one.
     pub(super) fn tenant(&self) -> &str {
         self.tenant.as_deref().unwrap_or_default()

@@ -19,16 +19,24 @@ use super::{Shared, tenants};
 pub(crate) type Routed = BoxFuture<Response<Body>, Infallible>;
 
 #[derive(Default)]
-pub(crate) struct Services {}
+pub(crate) struct Services {
+    pub(crate) state: crate::state::State,
+}
 
 impl Services {
     /// Follows a snapshot whose tenants and realms are in force.
-    pub(super) async fn apply(_shared: &Arc<Shared>) {}
+    pub(super) async fn apply(shared: &Arc<Shared>) {
+        crate::state::State::apply(shared).await;
+    }
 
-    pub(super) async fn shutdown(&self) {}
+    pub(super) async fn shutdown(&self) {
+        self.state.shutdown().await;
+    }
 
     /// Appends to the worker's metrics.
-    pub(super) fn metrics(&self, _text: &mut String) {}
+    pub(super) fn metrics(&self, text: &mut String) {
+        self.state.metrics(text);
+    }
 }
 
 fn service_of<B>(request: &Request<B>) -> &str {
@@ -41,6 +49,9 @@ pub(crate) fn client_route(request: Request<Incoming>, visitor: &Arc<Visitor>) -
         crosstie_proto::gateway::gateway_server::SERVICE_NAME => {
             crate::gateway::wamp(request, visitor)
         }
+        crosstie_proto::state::state_server::SERVICE_NAME => {
+            crate::state::client_route(request, visitor)
+        }
         _ => unimplemented_service(),
     }
 }
@@ -51,6 +62,9 @@ pub(super) fn peer_route(request: Request<Incoming>, shared: &Arc<Shared>) -> Ro
         identity_server::SERVICE_NAME => {
             IdentityServer::new(tenants::PeerService(shared.clone())).call(request)
         }
+        crosstie_proto::state::state_server::SERVICE_NAME => {
+            crate::state::peer_route(request, shared)
+        }
         _ => unimplemented_service(),
     }
 }
@@ -60,10 +74,11 @@ fn unimplemented_service() -> Routed {
 }
 
 /// A WAMP call of `crosstie.SERVICE.*`.
-pub(super) async fn call(_shared: Arc<Shared>, invocation: Invocation) -> Result<Value, Refusal> {
+pub(super) async fn call(shared: Arc<Shared>, invocation: Invocation) -> Result<Value, Refusal> {
     invocation.caller.check()?;
     match invocation.procedure.split('.').nth(1) {
         Some("token" | "principal") => tenants::call(invocation).await,
+        Some("state") => crate::state::call(shared, invocation).await,
         _ => Err(invocation.unknown()),
     }
 }

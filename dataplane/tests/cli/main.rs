@@ -3,6 +3,7 @@
 mod check;
 mod serve;
 mod server;
+mod state;
 
 use std::process::Command;
 

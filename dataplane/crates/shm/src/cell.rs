@@ -121,8 +121,7 @@ impl Transaction<'_> {
 
     #[inline]
     pub(crate) fn set_cell(&mut self, at: usize, cell: Cell) -> Result<()> {
-        self.set(at, cell.0[0])?;
-        self.set(at + 1, cell.0[1])
+        self.set_all([(at, cell.0[0]), (at + 1, cell.0[1])])
     }
 
     /// Overwrites a cell, and frees what it held.

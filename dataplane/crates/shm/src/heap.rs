@@ -3,6 +3,7 @@
 //! A block is a tag word and then its contents. A free block holds its list's links, and ends with
 //! its size. No two free blocks touch, and none touches the top. Every change is journalled.
 
+use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering;
 
 use crate::layout::{BACKED, BIN_COUNT, BINS, BITMAP, HEAP, STEP, TOP};
@@ -38,8 +39,7 @@ pub(crate) fn allocate(tx: &mut Transaction<'_>, words: usize) -> Result<usize> 
     if top + need > tx.index(BACKED)? {
         grow(tx, top, top + need)?;
     }
-    tx.set_index(TOP, top + need)?;
-    tx.set(top, tag(need) | USED)?;
+    tx.set_all([(TOP, (top + need) as u64), (top, tag(need) | USED)])?;
     Ok(top + 1)
 }
 
@@ -109,11 +109,9 @@ pub(crate) fn walk(view: &View<'_>) -> Result<Vec<(usize, usize)>> {
 /// One list for each size below 32 words, and then four for each power of two.
 #[inline]
 fn bin(size: usize) -> usize {
-    if size < 32 {
-        return size;
-    }
-    let power = size.ilog2() as usize;
-    (32 + (power - 5) * 4 + (size >> (power - 2) & 3)).min(BIN_COUNT - 1)
+    let power = (size | 32).ilog2() as usize;
+    let large = (32 + (power - 5) * 4 + (size >> (power - 2) & 3)).min(BIN_COUNT - 1);
+    select_unpredictable(size < 32, size, large)
 }
 
 #[inline]
@@ -130,19 +128,18 @@ fn size(view: &View<'_>, block: usize) -> Result<usize> {
 }
 
 /// Takes `need` words from the start of a free block.
+#[inline(always)]
 fn carve(tx: &mut Transaction<'_>, block: usize, need: usize) -> Result<usize> {
     let size = unlink(tx, block)?;
     let rest = size.checked_sub(need).ok_or(BAD_BLOCK)?;
-    // The new owner overwrites these without the journal.
-    tx.save(block + NEXT)?;
-    tx.save(block + PREVIOUS)?;
+    // The links and the last word are journalled because the new owner overwrites them without that.
+    let (next, previous) = ((block + NEXT, 0), (block + PREVIOUS, 0));
     if rest >= MIN_BLOCK {
-        tx.set(block, tag(need) | USED)?;
+        tx.set_all([(block, tag(need) | USED), next, previous])?;
         link(tx, block + need, rest)?;
     } else {
-        tx.save(block + size - 1)?;
-        tx.set(block, tag(size) | USED)?;
-        tx.set(block + size, tx.get(block + size)? & !AFTER_FREE)?;
+        let after = (block + size, tx.get(block + size)? & !AFTER_FREE);
+        tx.set_all([(block, tag(size) | USED), next, previous, (block + size - 1, 0), after])?;
     }
     Ok(block + 1)
 }
@@ -170,32 +167,32 @@ fn grow(tx: &Transaction<'_>, top: usize, needed: usize) -> Result<()> {
     Ok(())
 }
 
-#[inline]
+#[inline(always)]
 fn link(tx: &mut Transaction<'_>, block: usize, size: usize) -> Result<()> {
     let list = bin(size);
     let first = tx.index(BINS + list)?;
-    tx.set(block, tag(size))?;
-    tx.set_index(block + NEXT, first)?;
-    tx.set(block + PREVIOUS, 0)?;
-    tx.set_index(block + size - 1, size)?;
-    tx.set_index(BINS + list, block)?;
-    match first {
-        0 => tx.set(BITMAP + list / 64, tx.get(BITMAP + list / 64)? | 1 << (list % 64)),
-        _ => tx.set_index(first + PREVIOUS, block),
-    }
+    let bit = (BITMAP + list / 64, tx.get(BITMAP + list / 64)? | 1 << (list % 64));
+    tx.set_all([
+        (block, tag(size)),
+        (block + NEXT, first as u64),
+        (block + PREVIOUS, 0),
+        (block + size - 1, size as u64),
+        (BINS + list, block as u64),
+        select_unpredictable(first == 0, bit, (first + PREVIOUS, block as u64)),
+    ])
 }
 
 /// Returns the block's size.
-#[inline]
+#[inline(always)]
 fn unlink(tx: &mut Transaction<'_>, block: usize) -> Result<usize> {
     let size = size(tx, block)?;
     let list = bin(size);
     let (next, previous) = (tx.index(block + NEXT)?, tx.index(block + PREVIOUS)?);
-    tx.set_index(if previous == 0 { BINS + list } else { previous + NEXT }, next)?;
-    if next != 0 {
-        tx.set_index(next + PREVIOUS, previous)?;
-    } else if previous == 0 {
-        tx.set(BITMAP + list / 64, tx.get(BITMAP + list / 64)? & !(1 << (list % 64)))?;
-    }
+    let emptied = u64::from(previous == 0) << (list % 64);
+    let bit = (BITMAP + list / 64, tx.get(BITMAP + list / 64)? & !emptied);
+    tx.set_all([
+        (select_unpredictable(previous == 0, BINS + list, previous + NEXT), next as u64),
+        select_unpredictable(next == 0, bit, (next + PREVIOUS, previous as u64)),
+    ])?;
     Ok(size)
 }

@@ -25,7 +25,7 @@ pub struct Transaction<'a> {
 }
 
 impl<'a> Transaction<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn begin(segment: &'a Segment) -> Result<Self> {
         segment.check_writable()?;
         lock::acquire(segment.lock(), segment, segment.timeout())?;
@@ -48,10 +48,10 @@ impl<'a> Transaction<'a> {
         Ok(transaction)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn commit(&mut self) -> Result<()> {
-        if let Some(failure) = self.failure.take() {
-            return Err(failure);
+        if let Some(failure) = &self.failure {
+            return Err(failure.clone());
         }
         while let Some(block) = self.freed.pop() {
             heap::release(self, block)?;
@@ -79,36 +79,43 @@ impl<'a> Transaction<'a> {
         self.state = journal::finish(self.state_word, self.state);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&mut self, at: usize, value: u64) -> Result<()> {
-        self.save(at)?.store(value, Ordering::Relaxed);
-        Ok(())
+        self.set_all([(at, value)])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_index(&mut self, at: usize, value: usize) -> Result<()> {
         self.set(at, value as u64)
     }
 
-    /// Journals a word, which may then be stored to directly.
-    #[inline]
-    pub(crate) fn save(&mut self, at: usize) -> Result<&'a AtomicU64> {
-        let Some(word) = self.view.words.get(at) else { return Err(self.fail(OUT_OF_BOUNDS)) };
-        if self.spare.len() < 2 {
-            self.extend_journal()?;
+    /// Sets each offset to its value, at less cost than one by one.
+    #[inline(always)]
+    pub(crate) fn set_all<const N: usize>(&mut self, changes: [(usize, u64); N]) -> Result<()> {
+        if self.spare.len() < 2 * N {
+            self.extend_journal(2 * N)?;
         }
-        let (entry, spare) = self.spare.split_at(2);
+        let words = self.view.words;
+        let mut old = changes;
+        for (at, value) in &mut old {
+            let Some(word) = words.get(*at) else { return Err(self.fail(OUT_OF_BOUNDS)) };
+            *value = word.load(Ordering::Relaxed);
+        }
+        let (entries, spare) = self.spare.split_at(2 * N);
         self.spare = spare;
-        journal::record(self.state_word, &mut self.state, entry, at, word.load(Ordering::Relaxed));
-        Ok(word)
+        journal::record(self.state_word, &mut self.state, entries, old);
+        for (at, value) in changes {
+            words[at].store(value, Ordering::Relaxed);
+        }
+        Ok(())
     }
 
     #[cold]
-    fn extend_journal(&mut self) -> Result<()> {
+    fn extend_journal(&mut self, by: usize) -> Result<()> {
         let journal = self.segment.journal();
         let used = journal::length(self.state) * 2;
         let end = journal.len().min(used + STEP);
-        if end < used + 2 {
+        if end < used + by {
             return Err(self.fail(Error::JournalFull));
         }
         let inner = &self.segment.inner;

@@ -57,7 +57,7 @@ impl Journalled {
         let mut now = journal::observe(&self.state);
         for (at, word) in self.words.iter().enumerate() {
             let old = word.load(Ordering::Relaxed);
-            journal::record(&self.state, &mut now, &self.journal[at * 2..], at, old);
+            journal::record(&self.state, &mut now, &self.journal[at * 2..], [(at, old)]);
             word.store(value, Ordering::Relaxed);
         }
         if !commit {

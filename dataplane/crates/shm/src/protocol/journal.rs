@@ -35,12 +35,19 @@ pub(crate) fn unchanged(state: &AtomicU64, seen: u64) -> bool {
     state.load(Ordering::Relaxed) == seen
 }
 
-/// Saves `old`, the value at `at`, in the next `entry`. The word may be changed afterwards.
-#[inline]
-pub(crate) fn record(state: &AtomicU64, now: &mut u64, entry: &[AtomicU64], at: usize, old: u64) {
-    entry[0].store(at as u64, Ordering::Relaxed);
-    entry[1].store(old, Ordering::Relaxed);
-    *now += 1;
+/// Saves each offset and its old value in the next `entries`. Those words may be changed afterwards.
+#[inline(always)]
+pub(crate) fn record<const N: usize>(
+    state: &AtomicU64,
+    now: &mut u64,
+    entries: &[AtomicU64],
+    old: [(usize, u64); N],
+) {
+    for (index, (at, value)) in old.into_iter().enumerate() {
+        entries[index * 2].store(at as u64, Ordering::Relaxed);
+        entries[index * 2 + 1].store(value, Ordering::Relaxed);
+    }
+    *now += N as u64;
     state.store(*now, Ordering::Release);
     fence(Ordering::Release);
 }

@@ -55,6 +55,16 @@ impl Variables {
         self.forget(tx, name.as_bytes())
     }
 
+    /// Whether any lease has yet to run out.
+    pub fn has_leases(&self, view: &View<'_>) -> Result<bool> {
+        let (mut found, now) = (false, now());
+        self.locks(view)?.each(view, |_, lease| {
+            found = view.decode::<u128>(lease)? as u64 > now;
+            Ok(!found)
+        })?;
+        Ok(found)
+    }
+
     pub(super) fn check_lease(&self, view: &View<'_>, name: &str, token: u64) -> Result<()> {
         if self.holder(view, name)? == Some(token) { Ok(()) } else { Err(Error::Fenced) }
     }

@@ -100,6 +100,7 @@ impl Log {
         view.validate().map(|()| Some(updates))
     }
 
+    #[inline(always)]
     fn push(&mut self, tx: &mut Transaction<'_>, header: u64, bytes: &[u8]) -> Result<()> {
         let (unused, end) = (AtomicU64::new(0), self.end + span(bytes.len()));
         let reach = &tx.slice(self.at + REACH, 1)?[0];

@@ -25,12 +25,17 @@ pub struct Parent {
 impl Child {
     /// Runs the calling test again in a new process, where [`Parent::find`] succeeds.
     pub fn start(segment: &Segment, argument: u64) -> Self {
+        Self::start_as(Command::new(std::env::current_exe().unwrap()), segment, argument)
+    }
+
+    /// `command` must end with the name of this program.
+    pub fn start_as(mut command: Command, segment: &Segment, argument: u64) -> Self {
         let (socket, theirs) = UnixStream::pair().unwrap();
         let mut descriptors = vec![segment.share(Access::Write).unwrap()];
         descriptors.extend(segment.share_notice());
         let descriptors: Vec<_> = descriptors.iter().map(AsFd::as_fd).collect();
         send_descriptors(&socket, &argument.to_le_bytes(), &descriptors).unwrap();
-        let process = Command::new(std::env::current_exe().unwrap())
+        let process = command
             .args([std::thread::current().name().unwrap(), "--exact", "--nocapture"])
             .env(ROLE, "1")
             .stdin(OwnedFd::from(theirs))

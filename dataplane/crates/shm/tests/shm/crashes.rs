@@ -195,3 +195,31 @@ fn the_lock_of_a_stopped_holder_is_not_stolen_and_waiters_time_out() {
     assert_eq!(child.hear(), 1);
     assert_eq!(segment.read(|view| values.get(view, 0)).unwrap().unwrap(), b"new");
 }
+
+#[test]
+fn a_holder_in_another_pid_namespace_keeps_its_lock_until_it_dies() {
+    if let Some(parent) = Parent::find() {
+        return pause_in_a_write(&parent);
+    }
+    let unshare = |program: &std::path::Path| {
+        let mut command = std::process::Command::new("unshare");
+        command.args(["--user", "--pid", "--fork", "--kill-child"]).arg(program);
+        command
+    };
+    if !unshare("true".as_ref()).status().is_ok_and(|status| status.success()) {
+        let _ = rustix::io::write(
+            std::io::stderr(),
+            b"skipped: `unshare` cannot make a PID namespace\n",
+        );
+        return;
+    }
+    let segment = Segment::create(8 * MIB).unwrap().with_timeout(LONG);
+    let values: SharedVec<Vec<u8>> = segment.open("values").unwrap();
+    segment.write(|tx| values.push(tx, b"old".as_slice())).unwrap();
+    let mut child = Child::start_as(unshare(&std::env::current_exe().unwrap()), &segment, 0);
+    child.hear();
+    let impatient = segment.clone().with_timeout(Duration::from_millis(100));
+    assert_eq!(impatient.write(|tx| values.pop(tx)), Err(Error::Timeout));
+    child.kill();
+    assert_eq!(segment.read(|view| values.to_vec(view)).unwrap(), [b"old"]);
+}

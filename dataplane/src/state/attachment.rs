@@ -1,0 +1,104 @@
+//! One client's attachment, from its ticket to its end.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use crosstie_identity::Scope;
+use crosstie_proto::state as proto;
+use crosstie_router::Refusal;
+use crosstie_shm::send_descriptors;
+use crosstie_state::wire;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
+
+use super::service::Use;
+use super::session::Session;
+use super::sockets::Ticket;
+use super::{refusals, rules};
+use crate::worker::tenants::Caller;
+
+/// After a request that brought nothing new. Checking a segment is dear.
+const REST: Duration = Duration::from_millis(100);
+
+pub(super) struct Attachment {
+    caller: Caller,
+    service: Use,
+    ticket: Ticket,
+    /// The generation that the client was last sent.
+    had: Option<u64>,
+}
+
+impl Attachment {
+    pub(super) async fn start(session: Session, service: &str) -> Result<Self, Refusal> {
+        session.authorise(service, Scope::VariableRead)?;
+        let (service, ticket) =
+            (session.join(service).await?, session.shared.services.state.sockets.ticket()?);
+        let caller = session.caller.ok_or(refusals::invalid("only a client can attach"))?;
+        Ok(Self { caller, service, ticket, had: None })
+    }
+
+    pub(super) fn offer(&self) -> proto::Attachment {
+        self.ticket.offer.clone()
+    }
+
+    /// Serves it until the client has `gone`, or it is ended from here, and returns why.
+    pub(super) async fn run(mut self, gone: impl Future<Output = ()>) -> Refusal {
+        let (caller, service) = (self.caller.clone(), self.service.clone());
+        let mut reviews = service.reviewed.subscribe();
+        let shut_out = async {
+            loop {
+                rules::authorise(&caller, &service.name, Scope::VariableRead)?;
+                let _ = reviews.changed().await;
+            }
+        };
+        let serving = async {
+            // A client that has closed the socket may still be using the network.
+            let _ = self.serve().await;
+            std::future::pending().await
+        };
+        let why = tokio::select! {
+            () = gone => refusals::unavailable("the client has gone".into()),
+            why = caller.ended() => why,
+            why = service.closed.wait() => why.clone(),
+            Err::<(), _>(why) = shut_out => why,
+            never = serving => never,
+        };
+        if let Some(had) = self.had {
+            let _ = service
+                .with_custody(move |custody, service| custody.see_off(service, &caller, had))
+                .await;
+        }
+        why
+    }
+
+    async fn serve(&mut self) -> io::Result<()> {
+        let mut stream = (&mut self.ticket.redeemed).await.map_err(io::Error::other)?;
+        stream.write_all(&self.ticket.offer.proof).await?;
+        loop {
+            let suspect = match stream.read_u8().await? {
+                wire::MAP => false,
+                wire::SUSPECT => true,
+                _ => return Ok(()),
+            };
+            let (caller, had) = (self.caller.clone(), self.had);
+            let next = self.service.with_custody(move |custody, service| {
+                if suspect {
+                    // A failure to save does not make the segment unfit.
+                    let _ = custody.checkpoint(service, true);
+                }
+                custody.hand_out(service, &caller, had)
+            });
+            // Each generation is sent once, so a client that does not read cannot pile descriptors up.
+            let Some((generation, descriptors)) = next.await.map_err(io::Error::other)? else {
+                stream.write_u8(0).await?;
+                tokio::time::sleep(REST).await;
+                continue;
+            };
+            self.had = Some(generation);
+            let descriptors = descriptors.each_ref().map(AsFd::as_fd);
+            stream
+                .async_io(Interest::WRITABLE, || send_descriptors(&stream, &[1], &descriptors))
+                .await?;
+        }
+    }
+}
