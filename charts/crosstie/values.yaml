@@ -23,6 +23,17 @@ networkPolicy:
 
 # The operator's RUST_LOG.
 logLevel: info
+# text or json.
+logFormat: text
+
+monitoring:
+  # For the Prometheus Operator, whose CRDs must be installed.
+  podMonitor: false
+  alerts: false
+  # A ConfigMap that Grafana's sidecar picks up.
+  dashboard: false
+  # Added to all three, such as the label that your Prometheus selects by.
+  labels: {}
 
 # The rest is as in a pod, and applies to the operator's.
 resources:

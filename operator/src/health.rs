@@ -1,4 +1,5 @@
 //! `/healthz` says that the process runs, and `/readyz` that its view of the API is current.
+//! `/metrics` is on the same port.
 
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -11,6 +12,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout};
 
+use crate::election::Leader;
 use crate::plan::Plans;
 use crate::server::accept;
 
@@ -46,12 +48,26 @@ pub async fn probe(client: kube::Client, health: Arc<Health>) {
     }
 }
 
-pub async fn serve(listener: TcpListener, health: Arc<Health>, plans: Plans) {
+pub async fn serve(
+    listener: TcpListener,
+    health: Arc<Health>,
+    plans: Plans,
+    leader: tokio::sync::watch::Receiver<Leader>,
+) {
     accept(listener, MAX_CONNECTIONS, |socket| {
-        let (health, plans) = (health.clone(), plans.clone());
+        let (health, plans, leader) = (health.clone(), plans.clone(), leader.clone());
         let service = service_fn(move |request| {
             let unavailable = StatusCode::SERVICE_UNAVAILABLE;
+            let metrics;
             let (status, text) = match request.uri().path() {
+                "/metrics" => {
+                    metrics = crate::metrics::render(
+                        plans.borrow().as_deref(),
+                        *leader.borrow() == Leader::Here,
+                        health.is_stale(),
+                    );
+                    (StatusCode::OK, &*metrics)
+                }
                 "/readyz" if health.is_stale() => (unavailable, "stale: API requests fail\n"),
                 "/readyz" if plans.borrow().is_none() => (unavailable, "reading the resources\n"),
                 "/readyz" | "/healthz" => (StatusCode::OK, "ok\n"),
@@ -59,6 +75,8 @@ pub async fn serve(listener: TcpListener, health: Arc<Health>, plans: Plans) {
             };
             let mut response = Response::new(text.to_owned());
             *response.status_mut() = status;
+            let plain = hyper::header::HeaderValue::from_static("text/plain; version=0.0.4");
+            response.headers_mut().insert(hyper::header::CONTENT_TYPE, plain);
             async { Ok::<_, Infallible>(response) }
         });
         let connection =

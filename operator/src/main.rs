@@ -20,6 +20,7 @@ mod error;
 mod fleet;
 mod health;
 mod lenient;
+mod metrics;
 mod plan;
 mod server;
 mod workload;
@@ -55,6 +56,9 @@ struct Arguments {
     /// This pod's address, at which the other replicas reach it
     #[arg(long, env = "POD_IP")]
     pod_ip: IpAddr,
+    /// How the log is written
+    #[arg(long, env = "CROSSTIE_LOG_FORMAT", default_value = "text", value_parser = ["text", "json"])]
+    log_format: String,
 }
 
 const HEALTH_PORT: u16 = 9100;
@@ -62,11 +66,14 @@ const HEALTH_PORT: u16 = 9100;
 #[tokio::main(worker_threads = 2)]
 async fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    tracing_subscriber::fmt()
+    let log = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into()))
-        .with_ansi(io::stderr().is_terminal())
         .with_writer(io::stderr)
-        .init();
+        .log_internal_errors(false);
+    match arguments.log_format == "json" {
+        true => log.json().flatten_event(true).init(),
+        false => log.with_ansi(io::stderr().is_terminal()).init(),
+    }
     match run(arguments).await {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -91,12 +98,12 @@ async fn run(arguments: Arguments) -> Result<(), Box<dyn std::error::Error>> {
 
     let mut tasks = JoinSet::new();
     let health = Arc::new(health::Health::default());
-    let Arguments { workers, namespace, lease, pod_name, pod_ip } = arguments;
+    let Arguments { workers, namespace, lease, pod_name, pod_ip, .. } = arguments;
     let cache = Arc::new(cache::Cache::start(&client, namespace.as_deref(), &health, &mut tasks));
     let fleet = Arc::new(fleet::Fleet::default());
     let election = election::Election::new(client.clone(), lease, &pod_name, pod_ip);
     let (planner, mut plans) = watch::channel(None);
-    tasks.spawn(health::serve(probes, health.clone(), plans.clone()));
+    tasks.spawn(health::serve(probes, health.clone(), plans.clone(), election.leader()));
     tasks.spawn(health::probe(client.clone(), health.clone()));
     tasks.spawn(plan::run(client.clone(), cache.clone(), planner));
     let server = server::Server {

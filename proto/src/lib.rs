@@ -24,7 +24,7 @@ pub mod control {
     }
 }
 
-/// What the nodes of a cluster ask of each other about a tenant.
+/// What the nodes of a cluster ask of each other.
 #[expect(missing_docs, reason = "a field that its name explains has no comment")]
 pub mod peer {
     tonic::include_proto!("crosstie.peer.v1");

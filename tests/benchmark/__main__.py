@@ -10,11 +10,14 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 import benchmark
-from benchmark.cases import CASES, Case
-from benchmark.report import Sample, table
-from benchmark.servers import CONFIGURE, Server, running
+from benchmark import memory, trial
+from benchmark.cases import CASES, Case, Trial
+from benchmark.chart import chart
+from benchmark.report import Result, table
+from benchmark.servers import Servers
+from harness.router import ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
+NAMES = [*(case.name for case in CASES), "memory"]
 
 
 def main() -> None:
@@ -22,120 +25,88 @@ def main() -> None:
     cores = sorted(os.sched_getaffinity(0))
     if len(cores) < 2:
         raise SystemExit("The benchmark needs two cores: one for the server and one for the load.")
-    load_core, server_core = cores[0], cores[-1]
+    generator = options.generator or release_build("crosstie-load")
+    crosstie = options.crosstie or release_build("crosstie")
+    os.sched_setaffinity(0, cores[:1])
 
-    generator = release_build("crosstie-load")
-    programs = {name: program(name, options) for name in options.servers}
-    os.sched_setaffinity(0, {load_core})
-
-    results: dict[Case, dict[str, list[Sample]]] = {
-        case: {name: [] for name in programs} for case in options.cases
-    }
     with ExitStack() as stack:
-        servers = [
-            (name, stack.enter_context(running(name, path, server_core)))
-            for name, path in programs.items()
-        ]
-        for repeat in range(options.repeats):
-            print(f"Round {repeat + 1} of {options.repeats}", file=sys.stderr)
-            for case in options.cases:
-                for name, server in servers:
-                    results[case][name].append(measure(generator, name, server, case, options))
-            # No server always runs in the wake of the same other.
-            servers.reverse()
+        servers = Servers(stack, crosstie.resolve(), generator, cores)
+        if options.soak:
+            return print(*memory.soak(servers, generator, options.soak))
+        if cases := [case for case in CASES if case.name in options.cases]:
+            results = compare(cases, servers, generator, options)
+            print(table(results))
+            runs = f"{options.repeats} runs of {options.duration:g} s"
+            print(f"\nThe median of {runs}, ± the median deviation.")
+            if options.chart:
+                options.chart.write_text(chart(results))
+        if "memory" in options.cases:
+            print(*memory.idle(servers), sep="\n")
 
-    print(table(results, list(programs)))
-    print(
-        f"\nServer CPU time and rate for {options.serializer} over {options.transport}: the median"
-        f" of {options.repeats} runs of {options.duration:g} s, ± the median deviation."
-    )
+
+def compare(
+    cases: list[Case], servers: Servers, generator: Path, options: argparse.Namespace
+) -> list[Result]:
+    samples: dict[Trial, list[trial.Sample]] = {
+        side: [] for case in cases for side in (case.ours, case.theirs)
+    }
+    order = list(samples)
+    for repeat in range(options.repeats):
+        print(f"Round {repeat + 1} of {options.repeats}", file=sys.stderr)
+        for each in order:
+            samples[each].append(
+                trial.run(generator, servers.get(each.server), each, options.duration)
+            )
+        # No trial always runs in the wake of the same other.
+        order.reverse()
+    return [
+        Result(
+            case,
+            *(
+                [sample.microseconds(case.measure) for sample in samples[side]]
+                for side in (case.ours, case.theirs)
+            ),
+        )
+        for case in cases
+    ]
 
 
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        "tests/bench",
-        description=benchmark.__doc__,
-        epilog="cases: " + " ".join(case.name for case in CASES),
+        "tests/bench", description=benchmark.__doc__, epilog="cases: " + " ".join(NAMES)
     )
     add = parser.add_argument
-    add("-s", "--servers", type=server_names, default="crosstie,nats,crossbar", help="%(default)s")
-    add("-c", "--cases", type=matching_cases, default="*", help="such as 'call-*,event-50-64b'")
-    add("-t", "--transport", choices=["rawsocket", "websocket"], default="rawsocket")
-    add("--serializer", choices=["msgpack", "json", "cbor"], default="msgpack")
+    add("-c", "--cases", type=matching_names, default="*", help="such as 'nats-*,latency-*'")
     add("-d", "--duration", type=float, default=1.0, help="seconds in each run (%(default)s)")
     add("-r", "--repeats", type=int, default=5, help="runs of each case (%(default)s)")
+    add("--chart", type=Path, metavar="FILE", help="also draw the cases against NATS, as SVG")
+    add("--soak", type=float, metavar="SECONDS", help="instead, watch memory under churn")
     add("--crosstie", type=Path, metavar="BINARY", help="measure this instead of a new build")
-    add(
-        "--nats-fixed-inbox",
-        action="store_true",
-        help="give all NATS requests one reply subject, rather than one each as its clients do",
-    )
+    add("--generator", type=Path, metavar="BINARY", help="the same, for crosstie-load")
     options = parser.parse_args()
     if options.repeats < 1 or options.duration <= 0:
         parser.error("--repeats and --duration must be positive")
+    if options.chart and not any(name.startswith("nats-event") for name in options.cases):
+        parser.error("--chart needs the cases against NATS")
     return options
 
 
-def server_names(text: str) -> list[str]:
-    known = {name.lower(): name for name in CONFIGURE}
-    try:
-        return [known[name] for name in text.lower().split(",")]
-    except KeyError as unknown:
-        raise argparse.ArgumentTypeError(f"{unknown} is not one of {', '.join(known)}") from None
-
-
-def matching_cases(text: str) -> list[Case]:
+def matching_names(text: str) -> list[str]:
     patterns = text.split(",")
     for pattern in patterns:
-        if not any(fnmatch(case.name, pattern) for case in CASES):
+        if not any(fnmatch(name, pattern) for name in NAMES):
             raise argparse.ArgumentTypeError(f"no case matches {pattern!r}; --help lists them")
-    return [case for case in CASES if any(fnmatch(case.name, pattern) for pattern in patterns)]
+    return [name for name in NAMES if any(fnmatch(name, pattern) for pattern in patterns)]
 
 
-def program(server: str, options: argparse.Namespace) -> Path:
-    if server != "Crosstie":
-        return Path(output_of([ROOT / "tests/tools", server.lower()]).strip())
-    given: Path | None = options.crosstie
-    return given.resolve() if given else release_build("crosstie")
-
-
-def release_build(package: str) -> Path:
-    output = output_of(
-        [
-            *("cargo", "build", "--release", "--manifest-path", ROOT / "Cargo.toml"),
-            *("--package", package, "--message-format", "json-render-diagnostics"),
-        ]
+def release_build(program: str) -> Path:
+    """With the workspace's features, as the image is built."""
+    command = ["cargo", "build", "--release", "--workspace", "--bin", program]
+    output = subprocess.check_output(
+        [*command, "--message-format=json-render-diagnostics"], cwd=ROOT
     )
     artifacts = (json.loads(line).get("executable") for line in output.splitlines())
     return Path(next(filter(None, artifacts)))
-
-
-def measure(
-    generator: Path, name: str, server: Server, case: Case, options: argparse.Namespace
-) -> Sample:
-    websocket = options.transport == "websocket"
-    nats = "nats-fixed-inbox" if options.nats_fixed_inbox else "nats"
-    settings = {
-        "port": server.ports.websocket if websocket else server.ports.plain,
-        "pid": server.pid,
-        "protocol": nats if name == "NATS" else options.serializer,
-        "websocket": str(websocket).lower(),
-        "subscribers": case.subscribers,
-        "size": case.size,
-        "window": case.window,
-        "batch": case.batch,
-        "warm-up": options.duration / 5,
-        "duration": options.duration,
-    }
-    arguments = (f"{key}={value}" for key, value in settings.items())
-    return Sample(**json.loads(output_of([generator, *arguments], f"{case.name} on {name}")))
-
-
-def output_of(command: list[str | Path], what: str | None = None) -> str:
-    finished = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
-    if finished.returncode != 0:
-        raise SystemExit(f"Failed: {what or ' '.join(map(str, command))}")
-    return finished.stdout
 
 
 if __name__ == "__main__":

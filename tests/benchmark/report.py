@@ -1,6 +1,6 @@
 """The results as a Markdown table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -8,39 +8,35 @@ from benchmark.cases import Case
 
 
 @dataclass(frozen=True)
-class Sample:
-    messages: int
-    seconds: float
-    cpu_ns: int
+class Result:
+    """Each run's microseconds."""
+
+    case: Case
+    ours: Sequence[float]
+    theirs: Sequence[float]
 
     @property
-    def cpu_microseconds(self) -> float:
-        return self.cpu_ns / self.messages / 1000
-
-    @property
-    def rate(self) -> float:
-        return self.messages / self.seconds
+    def ratio(self) -> float:
+        return median(self.ours) / median(self.theirs)
 
 
-def table(results: Mapping[Case, Mapping[str, Sequence[Sample]]], servers: Sequence[str]) -> str:
-    """The first server's CPU time is compared with that of each of the others."""
-    first, *others = servers
-    rows = [
-        [
-            "Case",
-            *(f"{server} µs" for server in servers),
-            *(f"{other} ÷ {first}" for other in others),
-            *(f"{server} msg/s" for server in servers),
-        ]
-    ]
-    for case, samples in results.items():
-        costs = {name: [s.cpu_microseconds for s in samples[name]] for name in servers}
+def table(results: Sequence[Result]) -> str:
+    rows = [["Work", "µs", "Against", "Its µs", "Ratio", "Target"]]
+    for result in results:
+        case, target = result.case, ""
+        if case.target is not None:
+            target = (
+                f"{case.target:g}"
+                if result.ratio <= case.target
+                else f"**{case.target:g}, missed**"
+            )
+        costs = with_spread(result.ours), case.against, with_spread(result.theirs)
         rows.append(
             [
                 case.title,
-                *(with_spread(costs[server]) for server in servers),
-                *(f"{figure(median(costs[other]) / median(costs[first]))}×" for other in others),
-                *(figure(median(s.rate for s in samples[server])) for server in servers),
+                *costs,
+                f"{result.ratio:.2g}" if result.ratio < 1 else f"{result.ratio:.2f}",
+                target,
             ]
         )
     return markdown(rows)
@@ -61,7 +57,7 @@ def figure(value: float) -> str:
 
 
 def markdown(rows: Sequence[Sequence[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    heading, *body = ([row[0].ljust(first), *map(str.rjust, row[1:], widths)] for row in rows)
-    rule = ["-" * first, *("-" * (width - 1) + ":" for width in widths)]
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in [heading, rule, *body])
+    heading, *body = rows
+    return "\n".join(
+        f"| {' | '.join(cells)} |" for cells in [heading, ["---"] * len(heading), *body]
+    )

@@ -1,74 +1,148 @@
 """Starts each server on loopback, pinned to one core."""
 
+import io
 import json
 import os
 import socket
 import subprocess
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from harness.manifests import Manifests, permission, resource, transports
+from harness.router import ROOT, Router
+from harness.waiting import eventually
+
 START_SECONDS = 120
 STOP_SECONDS = 20
+FLOOD_QUOTA = 10_000
+"""Messages a second, for the tenant of the realm `noisy`."""
 
 
 @dataclass(frozen=True)
 class Ports:
     plain: int
     websocket: int
-    admin: int
+    extra: int
 
 
 @dataclass(frozen=True)
 class Server:
-    pid: int
-    ports: Ports
+    pids: list[int]
+    ports: dict[str, int]
+    """By transport. `far` is the second node's."""
+    router: Router | None = None
 
 
-def configure_crosstie(folder: Path, ports: Ports) -> list[str]:
-    config = folder / "crosstie.yaml"
-    config.write_text(f"""\
-apiVersion: crosstie.dev/v1alpha1
-kind: RouterCluster
-metadata: {{name: main}}
-spec:
-  transports:
-    - {{name: raw, type: RawSocket, port: {ports.plain}}}
-    - {{name: web, type: WebSocket, port: {ports.websocket}, path: /ws}}
----
-apiVersion: crosstie.dev/v1alpha1
-kind: Tenant
-metadata: {{name: bench}}
-spec:
-  clusterRef: {{name: main}}
-  auth: {{anonymous: {{role: anonymous}}}}
----
-apiVersion: crosstie.dev/v1alpha1
-kind: ApplicationRealm
-metadata: {{name: realm1}}
-spec:
-  tenantRef: {{name: bench}}
-  roles:
-    - name: anonymous
-      permissions:
-        - {{uri: bench., match: prefix, allow: [call, register, publish, subscribe]}}
-""")
-    return [
-        *("serve", "-f", str(config), "--threads", "1"),
-        *("--admin-port", str(ports.admin), "--data-dir", str(folder / "data")),
-    ]
+class Servers:
+    """Starts each when it is first asked for, and stops them all with `stack`."""
+
+    def __init__(self, stack: ExitStack, crosstie: Path, generator: Path, cores: list[int]) -> None:
+        self._stack, self._crosstie, self._generator, self._cores = (
+            stack,
+            crosstie,
+            generator,
+            cores,
+        )
+        self._running: dict[str, Server] = {}
+
+    def get(self, name: str) -> Server:
+        if name not in self._running:
+            with pinned(self._cores if name == "Crosstie threads" else self._cores[-1:]):
+                self._running[name] = self._start(name)
+        return self._running[name]
+
+    @contextmanager
+    def fresh(self, manifests: Manifests, threads: int = 1, nodes: int = 1) -> Iterator[Router]:
+        with ExitStack() as stack:
+            with pinned(self._cores[-threads:]):
+                router = Router(manifests, threads, nodes=nodes, program=self._crosstie).__enter__()
+
+            @stack.callback
+            def stop_quietly() -> None:
+                with redirect_stdout(io.StringIO()):
+                    router.__exit__()
+
+            router.await_nodes(nodes)
+            yield router
+
+    def _start(self, name: str) -> Server:
+        match name:
+            case "Crosstie" | "Crosstie pair" | "Crosstie threads":
+                nodes, threads = 1 + name.endswith("pair"), 1 + name.endswith("threads")
+                router = self._stack.enter_context(self.fresh(manifests(nodes), threads, nodes))
+                names = {"rawsocket": "raw", "websocket": "web", "tls": "raw-tls"}
+                ports = {kind: router.endpoint(own).port or 0 for kind, own in names.items()}
+                if nodes > 1:
+                    ports["far"] = router.endpoint("raw", 1).port or 0
+                return Server([router.process.pid], ports, router)
+            case "NATS pair":
+                near, far = free_ports(2)
+                both = [self._nats(near, far.extra), self._nats(far, near.extra)]
+                return Server(both, {"rawsocket": near.plain, "far": far.plain})
+        (free,) = free_ports(1)
+        if name == "NATS":
+            pid = self._nats(free)
+        elif name == "Relay":
+            pid = self._run([self._generator, "relay", str(free.plain)], free.plain)
+            # It pairs its connections, and the probe was one.
+            listens(free.plain)
+        else:
+            arguments = configure_crossbar(self._folder(), free)
+            pid = self._run([tool("crossbar"), *arguments], free.plain, free.websocket)
+        return Server([pid], {"rawsocket": free.plain, "websocket": free.websocket})
+
+    def _folder(self) -> Path:
+        return Path(self._stack.enter_context(TemporaryDirectory()))
+
+    def _nats(self, ports: Ports, route: int | None = None) -> int:
+        config = self._folder() / "nats.conf"
+        lines = [
+            f'listen: "127.0.0.1:{ports.plain}"',
+            f'websocket {{ listen: "127.0.0.1:{ports.websocket}", no_tls: true }}',
+        ]
+        if route:
+            routes = f'routes: ["nats://127.0.0.1:{route}"]'
+            lines.append(f'cluster {{ name: bench, listen: "127.0.0.1:{ports.extra}", {routes} }}')
+        config.write_text("\n".join(lines))
+        return self._run([tool("nats"), "--config", config], ports.plain, ports.websocket)
+
+    def _run(self, command: list[str | Path], *ports: int) -> int:
+        log = self._folder() / "log"
+        with log.open("w") as file:
+            environment = {**os.environ, "GOMAXPROCS": "1"}
+            process = subprocess.Popen(
+                command, env=environment, stdin=subprocess.DEVNULL, stdout=file, stderr=file
+            )
+        self._stack.callback(stop, process)
+
+        def is_up() -> bool:
+            assert process.poll() is None, f"{command[0]} did not start:\n{log.read_text()}"
+            return all(map(listens, ports))
+
+        eventually(is_up, f"{command[0]} listens", START_SECONDS)
+        return process.pid
 
 
-def configure_nats(folder: Path, ports: Ports) -> list[str]:
-    config = folder / "nats.conf"
-    config.write_text(f"""\
-listen: "127.0.0.1:{ports.plain}"
-websocket {{ listen: "127.0.0.1:{ports.websocket}", no_tls: true }}
-""")
-    return ["--config", str(config)]
+def manifests(replicas: int = 1) -> Manifests:
+    roles = [{"name": "anonymous", "permissions": [permission("bench.")]}]
+    noisy = {
+        "clusterRef": {"name": "main"},
+        "auth": {"anonymous": {"role": "anonymous"}},
+        "quotas": {"messagesPerSecond": FLOOD_QUOTA},
+    }
+    return Manifests(
+        transports=transports("web", "raw", "raw-tls"),
+        cluster={"replicas": replicas},
+        realm={"roles": roles},
+        realms=[f"realm{number}" for number in range(1, 101 if replicas == 1 else 2)],
+        others=[
+            resource("Tenant", "noisy", noisy),
+            resource("ApplicationRealm", "noisy", {"tenantRef": {"name": "noisy"}, "roles": roles}),
+        ],
+    )
 
 
 def configure_crossbar(folder: Path, ports: Ports) -> list[str]:
@@ -104,43 +178,36 @@ def configure_crossbar(folder: Path, ports: Ports) -> list[str]:
     return ["standalone", "start", "--cbdir", str(folder), "--loglevel", "warn"]
 
 
-CONFIGURE: dict[str, Callable[[Path, Ports], list[str]]] = {
-    "Crosstie": configure_crosstie,
-    "NATS": configure_nats,
-    "Crossbar": configure_crossbar,
-}
-
-
 @contextmanager
-def running(name: str, program: Path, core: int) -> Iterator[Server]:
-    with TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
-        ports = free_ports()
-        process = subprocess.Popen(
-            ["taskset", "-c", str(core), program, *CONFIGURE[name](Path(folder), ports)],
-            env={**os.environ, "GOMAXPROCS": "1"},
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-        )
-        try:
-            deadline = time.monotonic() + START_SECONDS
-            while not (listens(ports.plain) and listens(ports.websocket)):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise SystemExit(f"{name} did not start:\n{Path(log.name).read_text()}")
-                time.sleep(0.05)
-            yield Server(process.pid, ports)
-        finally:
-            process.terminate()
-            try:
-                process.wait(STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                process.kill()
+def pinned(cores: list[int]) -> Iterator[None]:
+    """What is started within inherits these cores."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
 
 
-def free_ports() -> Ports:
+def tool(name: str) -> str:
+    return subprocess.check_output([ROOT / "tests/tools", name], text=True).strip()
+
+
+def stop(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()
+    try:
+        process.wait(STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+
+
+def free_ports(count: int) -> list[Ports]:
     with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
-        return Ports(*(listener.getsockname()[1] for listener in held))
+
+        def hold() -> int:
+            return int(stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1])
+
+        return [Ports(hold(), hold(), hold()) for _ in range(count)]
 
 
 def listens(port: int) -> bool:

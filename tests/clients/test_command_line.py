@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -12,10 +11,11 @@ import pytest
 from nacl.signing import SigningKey
 
 from harness.certificates import AUTHORITY
+from harness.crossbar import running_crossbar
 from harness.manifests import ACTIONS, EVERY_TRANSPORT, transports
 from harness.peer import Kind
-from harness.router import CROSSTIE, ROOT
-from harness.waiting import PATIENCE, eventually
+from harness.router import CROSSTIE
+from harness.waiting import PATIENCE
 
 VALUE = '{"bytes":"\\u0000AP8=","float":1.0,"large":18446744073709551615,"text":"é"}'
 
@@ -191,35 +191,15 @@ AUTH = {
 @pytest.fixture(scope="module")
 def crossbar(tmp_path_factory):
     """The address of a Crossbar.io that speaks both transports and requires authentication."""
-    program = subprocess.check_output([ROOT / "tests/tools", "crossbar"], text=True).strip()
-    folder = tmp_path_factory.mktemp("crossbar")
-    with socket.socket() as holder:
-        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind(("127.0.0.1", 0))
-        address = holder.getsockname()
-        rule = {"uri": "", "match": "prefix", "allow": dict.fromkeys(ACTIONS, True)}
-        transport = {
-            "type": "universal",
-            "endpoint": {"type": "tcp", "interface": address[0], "port": address[1]},
-            "rawsocket": {"serializers": ["json", "msgpack", "cbor"], "auth": AUTH},
-            "websocket": {"ws": {"type": "websocket", "auth": AUTH}},
-        }
-        realm = {"name": "realm1", "roles": [{"name": "user", "permissions": [rule]}]}
-        worker = {"type": "router", "realms": [realm], "transports": [transport]}
-        (folder / "config.json").write_text(json.dumps({"version": 2, "workers": [worker]}))
-        command = [program, "standalone", "start", "--cbdir", folder, "--loglevel", "warn"]
-        with subprocess.Popen(command, start_new_session=True) as process:
-
-            def listening():
-                assert process.poll() is None, "Crossbar exited"
-                with socket.socket() as probe:
-                    return probe.connect_ex(address) == 0
-
-            try:
-                eventually(listening, "Crossbar listens", patience=4 * PATIENCE)
-                yield f"{address[0]}:{address[1]}"
-            finally:
-                os.killpg(process.pid, signal.SIGKILL)
+    rule = {"uri": "", "match": "prefix", "allow": dict.fromkeys(ACTIONS, True)}
+    transport = {
+        "type": "universal",
+        "rawsocket": {"serializers": ["json", "msgpack", "cbor"], "auth": AUTH},
+        "websocket": {"ws": {"type": "websocket", "auth": AUTH}},
+    }
+    realm = {"name": "realm1", "roles": [{"name": "user", "permissions": [rule]}]}
+    with running_crossbar(tmp_path_factory.mktemp("crossbar"), [realm], transport) as port:
+        yield f"127.0.0.1:{port}"
 
 
 @pytest.mark.timeout(240)
@@ -248,3 +228,19 @@ def test_crossbar_accepts_each_method_with_the_right_secret_only(
     wrong = "ab" * 32
     refusal = error(start(web, "call", authid, *who, CROSSTIE_SECRET=wrong))
     assert refusal.startswith("wamp.error.")
+
+
+@pytest.mark.timeout(240)
+@pytest.mark.parametrize("work", [[], ["--subscribers", "3"]])
+@pytest.mark.parametrize("whose", ["ours", "crossbar"])
+def test_bench_measures_any_router(crossbar, router, start, whose, work):
+    login = {"CROSSTIE_AUTH": "ticket", "CROSSTIE_AUTHID": "tina", "CROSSTIE_SECRET": "hunter2"}
+    url, login = (router.web.url, {}) if whose == "ours" else (f"rs://{crossbar}", login)
+    figures = json.loads(
+        output(start(url, "bench", "--duration=0.3", "--in-flight=8", *work, **login))
+    )
+    assert figures["messages"] >= 8 and figures["per_second"] > 0
+    assert 0 < figures["p50_us"] <= figures["p99_us"] <= figures["max_us"]
+    if whose == "ours":
+        counted = router.metric("crosstie_events_total" if work else "crosstie_calls_total")
+        assert counted == figures["messages"] + (3 if work else 0)

@@ -24,10 +24,16 @@ class Router:
     """Serves `manifests` within a `with` block, and fails if it panics or exits uncleanly."""
 
     def __init__(
-        self, manifests: Manifests, threads: int = 1, log: str | None = None, nodes: int = 1
+        self,
+        manifests: Manifests,
+        threads: int = 1,
+        log: str | None = None,
+        nodes: int = 1,
+        program: Path = CROSSTIE,
     ) -> None:
         """`nodes` is the most workers and proxies that the manifests will ever have."""
         self.manifests = manifests
+        self._program = program
         self._nodes = nodes
         self._threads = threads
         self._environment = {**os.environ, **({"RUST_LOG": log} if log else {})}
@@ -39,10 +45,17 @@ class Router:
         self.admin_port = self._reserve_port()
 
     def __enter__(self) -> Self:
-        if not CROSSTIE.exists():
-            raise FileNotFoundError(f"{CROSSTIE} is missing: run `cargo build` or set CROSSTIE_BIN")
+        if not self._program.exists():
+            raise FileNotFoundError(f"{self._program} is missing: build it, or set CROSSTIE_BIN")
         self.apply()
-        command = [str(CROSSTIE), "serve", "-f", str(self.file), "--threads", str(self._threads)]
+        command = [
+            str(self._program),
+            "serve",
+            "-f",
+            str(self.file),
+            "--threads",
+            str(self._threads),
+        ]
         command += ["--admin-port", str(self.admin_port), "--data-dir", str(self.folder / "data")]
         with (self.folder / "log").open("w") as log:
             self.process = subprocess.Popen(
@@ -67,6 +80,11 @@ class Router:
                 print(self.log)
             assert "panicked" not in self.log
             assert status == 0
+
+    def cli(self, *arguments: str) -> "subprocess.CompletedProcess[str]":
+        """Runs a command that asks this router's admin port."""
+        command = [str(self._program), *arguments, f"--admin-url=http://{HOST}:{self.admin_port}"]
+        return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
 
     def apply(self) -> None:
         """Writes `self.manifests`. The router notices in its own time."""

@@ -51,6 +51,8 @@ spec:
           env:
             - name: RUST_LOG
               value: {{ .Values.logLevel | quote }}
+            - name: CROSSTIE_LOG_FORMAT
+              value: {{ .Values.logFormat }}
             - name: WORKER_IMAGE
               valueFrom:
                 fieldRef:

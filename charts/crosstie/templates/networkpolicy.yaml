@@ -10,6 +10,10 @@ spec:
   policyTypes: [Ingress]
   ingress:
     # The kubelet's probes come from the node, which a policy always admits.
+    {{- if .Values.monitoring.podMonitor }}
+    - ports:
+        - port: health
+    {{- end }}
     - ports:
         - port: control
       from:

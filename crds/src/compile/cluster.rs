@@ -68,8 +68,18 @@ pub(super) fn compile(
         }
     }
     transports.sort_by(|a, b| a.name.cmp(&b.name));
+    let password = spec.console_password.as_ref();
+    let password = password
+        .map(|source| secrets::line(inputs, name, &source.secret_key_ref).map(secrets::sha256));
+    let console_password_sha256 = verdict.usable("spec.consolePassword.secretKeyRef", password);
     let valid = verdict.problems.iter().all(|problem| problem.reason != Reason::InvalidSpec);
-    valid.then(|| Snapshot { transports, limits, nodes: nodes(cluster), ..Snapshot::default() })
+    valid.then(|| Snapshot {
+        transports,
+        limits,
+        nodes: nodes(cluster),
+        console_password_sha256,
+        ..Snapshot::default()
+    })
 }
 
 /// The nodes whose keys the operator has recorded.

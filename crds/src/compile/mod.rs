@@ -53,6 +53,9 @@ impl Inputs {
         let mut names = BTreeSet::new();
         for cluster in &self.clusters {
             names.insert(last_tls_name(&Name::of(&cluster.metadata)));
+            let password =
+                cluster.spec.console_password.iter().map(|source| &source.secret_key_ref.name);
+            names.extend(password.map(|name| Name::of(&cluster.metadata).sibling(name)));
             let tls = cluster.spec.transports.iter().filter_map(|transport| transport.tls.as_ref());
             names.extend(tls.map(|tls| Name::of(&cluster.metadata).sibling(&tls.secret_name)));
         }

@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ring::digest::{SHA256, digest};
-
 use super::reference::Fault;
+use super::secrets::sha256;
 use super::tenant::Setting;
 use super::{Reason, Verdict, as_set, secrets};
 use crate::resources::{AuthSpec, CertificateSpec, CraSpec, PrincipalSpec, SecretKeyRef};
@@ -181,9 +180,4 @@ fn certificate(spec: &CertificateSpec, auth: &AuthSpec) -> Result<CertificateSpe
 
 fn is_hex(text: &str, lengths: &[usize]) -> bool {
     lengths.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_hexdigit())
-}
-
-fn sha256(text: &str) -> Secret {
-    let digest = digest(&SHA256, text.as_bytes());
-    Secret::new(digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
 }

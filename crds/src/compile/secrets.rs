@@ -1,5 +1,6 @@
 //! Values read from Secrets. No error here quotes one.
 
+use ring::digest::{SHA256, digest};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
@@ -94,4 +95,9 @@ fn check_pair(certificate: &str, key: &str) -> Result<(), &'static str> {
 
 pub(super) fn unusable(name: &Name, cause: &str) -> Fault {
     (Reason::InvalidSecret, format!("Secret `{}`: {cause}", name.name))
+}
+
+pub(super) fn sha256(text: &str) -> Secret {
+    let digest = digest(&SHA256, text.as_bytes());
+    Secret::new(digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
 }

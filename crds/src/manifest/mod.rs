@@ -40,10 +40,7 @@ impl Manifests {
         let mut errors = Vec::new();
         for source in sources {
             let file = source.path();
-            let documents = source.text().and_then(|text| {
-                yaml::parse(&text).map_err(|(line, cause)| Diagnostic::new(file, Some(line), cause))
-            });
-            match documents {
+            match source.nodes() {
                 Err(error) => errors.push(error),
                 Ok(documents) => {
                     for yaml::Node { value, lines } in documents {

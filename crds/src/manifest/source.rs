@@ -45,13 +45,23 @@ impl Source {
         Errors::unless_empty(errors).map(|()| sources)
     }
 
+    /// The documents in it, as YAML or JSON of any sort.
+    pub fn documents(&self) -> Result<Vec<serde_json::Value>, Diagnostic> {
+        Ok(self.nodes()?.into_iter().map(|node| node.value).collect())
+    }
+
+    pub(super) fn nodes(&self) -> Result<Vec<super::yaml::Node>, Diagnostic> {
+        super::yaml::parse(&self.text()?)
+            .map_err(|(line, cause)| Diagnostic::new(&self.path, Some(line), cause))
+    }
+
     pub(super) fn path(&self) -> &Path {
         &self.path
     }
 
     /// Detects the encoding as YAML specifies: by the byte-order mark, or by the zero bytes of the
     /// first character.
-    pub(super) fn text(&self) -> Result<String, Diagnostic> {
+    fn text(&self) -> Result<String, Diagnostic> {
         let fail =
             |line, cause| Diagnostic::new(&self.path, line, format!("{cause}; save it as UTF-8"));
         let utf16 = |unit: fn([u8; 2]) -> u16| {

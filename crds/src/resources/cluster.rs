@@ -83,6 +83,9 @@ pub struct RouterClusterSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 256), inner(length(min = 3, max = 261)))]
     pub tenant_endpoints: Vec<String>,
+    /// The password of the console on the admin port. Without it, that is open only on loopback.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub console_password: Option<super::SecretSource>,
     /// How the pods are run. A change replaces them, one at a time.
     #[serde(default)]
     pub pods: PodSettings,

@@ -95,6 +95,11 @@ pub struct PodSettings {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 1024))]
     pub log_level: Option<String>,
+    /// Variables for tracing and the log: the standard `OTEL_*`, and `CROSSTIE_LOG_FORMAT`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 32))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
+    pub env: Vec<Variable>,
     /// How long a stopping pod gives calls to finish and sessions to leave.
     #[schemars(range(min = 1, max = 3600))]
     pub shutdown_grace_seconds: u32,
@@ -112,6 +117,7 @@ impl Default for PodSettings {
             priority_class_name: None,
             image_pull_secrets: Vec::new(),
             log_level: None,
+            env: Vec::new(),
             shutdown_grace_seconds: 20,
         }
     }
@@ -176,4 +182,25 @@ pub enum ServiceType {
     NodePort,
     /// Also through a load balancer.
     LoadBalancer,
+}
+
+/// An environment variable.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.value) != has(self.valueFrom)",
+    "message": "set exactly one of value and valueFrom",
+}]))]
+#[non_exhaustive]
+pub struct Variable {
+    /// Its name.
+    #[schemars(length(max = 128), regex(pattern = "^(OTEL_[A-Z0-9_]+|CROSSTIE_LOG_FORMAT)$"))]
+    pub name: String,
+    /// Its value.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 4096))]
+    pub value: Option<String>,
+    /// The Secret that has its value, which is read when a pod starts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value_from: Option<super::SecretSource>,
 }

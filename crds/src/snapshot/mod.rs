@@ -29,6 +29,9 @@ pub struct Snapshot {
     /// Sorted by name.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tenants: Vec<Tenant>,
+    /// The SHA-256 digest of the console's password, in hex.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub console_password_sha256: Option<Secret>,
 }
 
 /// A worker or a proxy, as the other nodes know it.

@@ -2,12 +2,14 @@
 
 mod check;
 mod client;
+mod import;
 mod secret;
 mod serve;
 #[allow(dead_code, reason = "the services that use it are being added")]
 mod service;
 mod signals;
 mod state;
+mod status;
 mod worker;
 
 use std::io::{self, IsTerminal, Write};
@@ -25,6 +27,9 @@ type Failure = Box<dyn std::error::Error + Send + Sync>;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    /// How the log on standard error is written
+    #[arg(long, global = true, env = "CROSSTIE_LOG_FORMAT", default_value = "text", value_parser = ["text", "json"])]
+    log_format: String,
 }
 
 #[derive(Subcommand)]
@@ -37,6 +42,15 @@ enum Command {
     Client(client::Command),
     /// Read, write and watch shared-memory services
     State(state::Arguments),
+    /// Say what is not ready and why, and show the mesh, realms and quotas
+    Status(status::Arguments),
+    /// Watch the busiest procedures and topics
+    Top(status::Top),
+    /// Turn another router's configuration into manifests
+    #[command(subcommand)]
+    Import(import::Command),
+    /// Print the script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
     /// Run as a pod of a RouterCluster; the operator starts this
     Worker(worker::Arguments),
     /// Run as a further worker of `serve`
@@ -45,16 +59,32 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let Arguments { command } = Arguments::parse();
-    tracing_subscriber::fmt()
+    let Arguments { command, log_format } = Arguments::parse();
+    let log = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into()))
-        .with_ansi(io::stderr().is_terminal())
         .with_writer(io::stderr)
-        .log_internal_errors(false)
-        .init();
+        .log_internal_errors(false);
+    match log_format == "json" {
+        true => log.json().flatten_event(true).init(),
+        false => log.with_ansi(io::stderr().is_terminal()).init(),
+    }
     let outcome = match command {
         Command::Serve(arguments) => block_on(serve::run(arguments)),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Status(arguments) => block_on(arguments.run()),
+        Command::Top(top) => block_on(top.run()),
+        Command::Import(command) => command.run(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(
+                shell,
+                &mut <Arguments as clap::CommandFactory>::command(),
+                "crosstie",
+                &mut script,
+            );
+            print(String::from_utf8_lossy(&script));
+            Ok(())
+        }
         Command::Client(command) => block_on(async { Ok(command.run().await?) }),
         Command::State(arguments) => block_on(state::run(arguments)),
         Command::Worker(arguments) => block_on(worker::run(arguments)),
@@ -80,4 +110,9 @@ fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Fa
 /// Prints a line of the result. A reader that has gone away is no reason to stop.
 fn print(line: impl std::fmt::Display) {
     let _ = writeln!(io::stdout(), "{line}");
+}
+
+/// What lies under a library's layers of errors, such as a refused connection.
+fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string()
 }

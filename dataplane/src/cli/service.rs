@@ -99,12 +99,10 @@ impl Connection {
         if let Some(authorization) = self.authorization().await? {
             metadata.push(("authorization", authorization.parse()?));
         }
-        let channel = endpoint.connect().await.map_err(|error| {
-            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| {
-                error.source()
-            });
-            format!("cannot reach {url}: {}", causes.last().unwrap_or(&error))
-        })?;
+        let channel = endpoint
+            .connect()
+            .await
+            .map_err(|error| format!("cannot reach {url}: {}", super::root_cause(&error)))?;
         Ok(InterceptedService::new(channel, Metadata(metadata)))
     }
 }

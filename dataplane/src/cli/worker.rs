@@ -56,6 +56,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         Operator::new(&arguments.control_url, &arguments.cluster_uid, arguments.credentials, &key)?;
 
     let mut options = Options::default();
+    options.traces = true;
     options.admin_port = arguments.admin_port;
     options.data_dir = Some(data.path().into());
     options.bind = match arguments.pod_ip {

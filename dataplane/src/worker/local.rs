@@ -106,16 +106,25 @@ impl LocalSession {
     ) -> Result<(), crosstie_wamp::DecodeError> {
         let scratch = Scratch::new();
         let decoded = Message::decode(message, self.serializer, max_nesting, &scratch)?;
+        let shared = self.shared.upgrade();
         let divert = |shared| {
             lock(&self.membership).divert(
                 (&decoded, message),
                 (self.serializer, self.peer),
-                &shared,
+                shared,
                 &scratch,
             )
         };
-        if !self.shared.upgrade().is_some_and(divert) {
-            self.realm.with(|realm| realm.receive(self.key, &decoded, &scratch));
+        if !shared.as_ref().is_some_and(divert) {
+            let tracer = shared.as_ref().and_then(|shared| shared.tracer.as_ref());
+            self.realm.with(|realm| {
+                match tracer.and_then(|tracer| {
+                    tracer.begin(&decoded, &realm.config().name, (None, false), &scratch)
+                }) {
+                    Some(span) => realm.receive_watched(span, self.key, &decoded, &scratch),
+                    None => realm.receive(self.key, &decoded, &scratch),
+                }
+            });
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ use crosstie_router::{Counters, Usage};
 use hyper::header::HeaderValue;
 
 use super::Shared;
+use super::status::Quota;
 
 pub(super) const CONTENT_TYPE: HeaderValue =
     HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
@@ -99,7 +100,7 @@ pub(super) fn render(shared: &Shared) -> String {
 }
 
 /// What each tenant uses, beside its quotas.
-fn tenants(shared: &Shared, text: &mut String) {
+pub(super) fn quotas(shared: &Shared) -> Vec<Quota> {
     let (tenants, realms) = (shared.tenants.all(), shared.realms.all());
     let mut pools = std::collections::HashMap::<&str, [u64; 4]>::new();
     for served in realms.values() {
@@ -110,13 +111,13 @@ fn tenants(shared: &Shared, text: &mut String) {
         let sums = pools.entry(&served.settings.tenant).or_default();
         sums.iter_mut().zip(own).for_each(|(sum, own)| *sum += own as u64);
     }
-    let [mut used, mut limits, mut messages, mut refusals] = [const { Vec::new() }; 4];
+    let mut all = Vec::new();
     for (name, tenant) in tenants.iter() {
         let [subscriptions, registrations, calls, queued] =
             pools.remove(&**name).unwrap_or_default();
-        let (quotas, name) = (tenant.settings().quotas, escape(name));
+        let quotas = tenant.settings().quotas;
         let wide = |limit: Option<u32>| limit.map(u64::from);
-        for (quota, usage, limit) in [
+        for (quota, used, limit) in [
             ("connections", Some(tenant.connections() as u64), wide(quotas.connections)),
             ("messagesPerSecond", None, wide(quotas.messages_per_second)),
             ("subscriptions", Some(subscriptions), wide(quotas.subscriptions)),
@@ -125,11 +126,21 @@ fn tenants(shared: &Shared, text: &mut String) {
             ("queuedBytes", Some(queued), quotas.queued_bytes),
             ("storedBytes", Some(tenant.quotas.stored()), quotas.stored_bytes),
         ] {
-            let labels = format!("{{tenant=\"{name}\",quota=\"{quota}\"}}");
-            used.extend(usage.map(|usage| (labels.clone(), usage)));
-            limits.extend(limit.map(|limit| (labels, limit)));
+            all.push(Quota { tenant: name.clone(), name: quota.into(), used, limit });
         }
-        let labels = format!("{{tenant=\"{name}\"}}");
+    }
+    all
+}
+
+fn tenants(shared: &Shared, text: &mut String) {
+    let [mut used, mut limits, mut messages, mut refusals] = [const { Vec::new() }; 4];
+    for quota in quotas(shared) {
+        let labels = format!("{{tenant=\"{}\",quota=\"{}\"}}", escape(&quota.tenant), quota.name);
+        used.extend(quota.used.map(|used| (labels.clone(), used)));
+        limits.extend(quota.limit.map(|limit| (labels, limit)));
+    }
+    for (name, tenant) in shared.tenants.all().iter() {
+        let labels = format!("{{tenant=\"{}\"}}", escape(name));
         messages.push((labels.clone(), tenant.quotas.messages()));
         refusals.push((labels, tenant.quotas.refusals()));
     }

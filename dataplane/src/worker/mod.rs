@@ -21,7 +21,9 @@ pub(crate) mod realms;
 pub(crate) mod services;
 mod shard;
 mod shutdown;
+pub mod status;
 pub(crate) mod tenants;
+mod traces;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -60,6 +62,8 @@ pub struct Options {
     pub node: Option<Node>,
     /// A folder of its own, for what its services store. Without one, nothing outlasts it.
     pub data_dir: Option<PathBuf>,
+    /// Whether it exports traces where the standard `OTEL_*` variables say.
+    pub traces: bool,
 }
 
 impl Default for Options {
@@ -71,6 +75,7 @@ impl Default for Options {
             threads: None,
             node: None,
             data_dir: None,
+            traces: false,
         }
     }
 }
@@ -138,6 +143,8 @@ pub(crate) struct Shared {
     pub(crate) data_dir: Option<PathBuf>,
     pub(crate) runtime: tokio::runtime::Handle,
     pub(crate) replays: crate::bridge::Replays,
+    tracer: Option<Arc<traces::Tracer>>,
+    board: admin::Board,
     shards: Arc<Shards>,
     connections: Arc<Connections>,
     limits: Mutex<ConnectionLimits>,
@@ -204,7 +211,14 @@ impl Worker {
         let (shards, threads) = Shards::new(threads.map_or(1, NonZeroUsize::get))?;
         let realms = Arc::new(Realms::new(shards.clone()));
 
+        let name = options.node.as_ref().map_or("worker-0", |node| &node.name);
         let shared = Arc::new(Shared {
+            tracer: options
+                .traces
+                .then(|| traces::Tracer::from_environment(name))
+                .transpose()?
+                .flatten(),
+            board: admin::Board::default(),
             realms,
             tenants: Tenants::default(),
             services: Services::default(),
@@ -251,6 +265,7 @@ impl Worker {
 
         *lock(&self.shared.limits) = snapshot.limits.clone();
         self.shared.shards.set_limits(&snapshot.limits);
+        self.shared.board.follow(snapshot);
         let end_sessions = self.shared.tenants.commit(&snapshot.tenants, &self.shared);
         self.shared.realms.commit(realms, &self.shared.tenants.all());
         end_sessions();
@@ -265,6 +280,11 @@ impl Worker {
             });
         }
         Ok(())
+    }
+
+    /// Says, in its status, why the latest configuration is not in force, or that it is.
+    pub fn report_problem(&self, problem: Option<String>) {
+        self.shared.board.set_problem(problem);
     }
 
     /// Where clients can connect.
@@ -295,6 +315,9 @@ impl Worker {
         drop(listeners);
         shutdown::drain(&self.shared, grace).await;
         self.shared.services.shutdown().await;
+        if let Some(tracer) = self.shared.tracer.clone() {
+            let _ = tokio::task::spawn_blocking(move || tracer.shutdown()).await;
+        }
     }
 }
 

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use crosstie_proto::peer::identity_server::{self, IdentityServer};
+use crosstie_proto::peer::node_server::{self, NodeServer};
 use crosstie_router::Refusal;
 use hyper::body::Incoming;
 use hyper::{Request, Response};
@@ -59,6 +60,9 @@ pub(crate) fn client_route(request: Request<Incoming>, visitor: &Arc<Visitor>) -
 /// Another node's.
 pub(super) fn peer_route(request: Request<Incoming>, shared: &Arc<Shared>) -> Routed {
     match service_of(&request) {
+        node_server::SERVICE_NAME => {
+            NodeServer::new(super::admin::PeerService(shared.clone())).call(request)
+        }
         identity_server::SERVICE_NAME => {
             IdentityServer::new(tenants::PeerService(shared.clone())).call(request)
         }

@@ -9,10 +9,11 @@ mod nodes;
 mod readiness;
 mod realm;
 mod secrets;
-mod status;
+pub mod status;
 mod tenant;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
@@ -25,6 +26,7 @@ use crate::cache::{Cache, Watched};
 use crate::election::Leader;
 use crate::error::Error;
 use crate::fleet::Fleet;
+use crate::metrics;
 use crate::plan::{Plan, Plans};
 use crate::workload::Settings;
 
@@ -106,8 +108,10 @@ async fn succeeds<K: Controller>(resource: &K, plan: &Plan, context: &Context) -
     if metadata.deletion_timestamp.is_some() || !(K::FOLLOWS || context.leads()) {
         return true;
     }
+    metrics::RECONCILES.fetch_add(1, Ordering::Relaxed);
     let Err(error) = resource.reconcile(plan, context).await else { return true };
     if !error.is_outdated() {
+        metrics::RECONCILE_ERRORS.fetch_add(1, Ordering::Relaxed);
         let name = crosstie_crds::compile::Name::of(metadata);
         tracing::warn!(kind = %K::kind(&()), %name, %error, "cannot reconcile");
     }

@@ -128,17 +128,17 @@ fn container(set: &Set, settings: &Settings) -> Value {
             "failureThreshold": failures,
         })
     };
+    let level =
+        json!({"name": "RUST_LOG", "value": set.pods.log_level.as_deref().unwrap_or("info")});
+    let mut env = vec![field("POD_NAME", "metadata.name"), field("POD_IP", "status.podIP"), level];
+    env.extend(set.pods.env.iter().map(|variable| json!(variable)));
     let modest = || json!({"requests": {"cpu": "50m", "memory": "64Mi"}});
     json!({
         "name": "worker",
         "image": settings.worker_image,
         "command": ["/crosstie", "worker"],
         "args": arguments,
-        "env": [
-            field("POD_NAME", "metadata.name"),
-            field("POD_IP", "status.podIP"),
-            {"name": "RUST_LOG", "value": set.pods.log_level.as_deref().unwrap_or("info")},
-        ],
+        "env": env,
         "ports": [{"name": "admin", "containerPort": ADMIN_PORT}],
         "readinessProbe": probe("/readyz", 2, 3),
         "livenessProbe": probe("/healthz", 10, 6),

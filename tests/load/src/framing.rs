@@ -1,11 +1,11 @@
 //! The two halves of a connection, with RawSocket's and WebSocket's framing.
 
 use std::io::{ErrorKind, Read, Write};
-use std::net::TcpStream;
 use std::ops::Range;
 
 use crate::Result;
 use crate::payload::excerpt;
+use crate::socket::Socket;
 
 const READ_BYTES: usize = 256 << 10;
 const MASK: [u8; 4] = [0x37, 0xfa, 0x21, 0x3d];
@@ -25,8 +25,8 @@ pub enum Framing {
 }
 
 /// Does the WebSocket handshake, and reads nothing beyond it.
-pub fn upgrade(socket: &mut TcpStream, subprotocol: Option<&str>) -> Result<()> {
-    let host = socket.peer_addr()?;
+pub fn upgrade(socket: &mut Socket, subprotocol: Option<&str>) -> Result<()> {
+    let host = socket.tcp.peer_addr()?;
     let offer = subprotocol.map(|name| format!("Sec-WebSocket-Protocol: {name}\r\n"));
     let request = format!(
         "GET /ws HTTP/1.1\r\nHost: {host}\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\
@@ -47,7 +47,7 @@ pub fn upgrade(socket: &mut TcpStream, subprotocol: Option<&str>) -> Result<()> 
 }
 
 pub struct Reader {
-    socket: TcpStream,
+    socket: Socket,
     framing: Framing,
     buffer: Vec<u8>,
     /// The bytes not yet taken.
@@ -59,7 +59,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn new(socket: TcpStream, framing: Framing, payload_size: usize) -> Self {
+    pub fn new(socket: Socket, framing: Framing, payload_size: usize) -> Self {
         let buffer = vec![0; READ_BYTES + payload_size];
         Self { socket, framing, buffer, unread: 0..0, partial_header: 0, frame_left: 0 }
     }
@@ -79,15 +79,15 @@ impl Reader {
             Framing::WebSocketStream => self.strip_frame_headers(end)?,
             _ => self.unread.end = end,
         }
-        Ok(end == self.buffer.len())
+        Ok(end == self.buffer.len() || !self.socket.reads_all())
     }
 
     /// Waits for more bytes on a blocking socket.
     pub fn wait(&mut self) -> Result<()> {
-        self.socket
-            .peek(&mut [0])
-            .map_err(|error| format!("no answer from the server: {error}"))?;
-        self.fill().map(drop)
+        let before = (self.unread.len(), self.partial_header, self.frame_left);
+        self.fill()?;
+        let has_moved = before != (self.unread.len(), self.partial_header, self.frame_left);
+        has_moved.then_some(()).ok_or_else(|| "no answer from the server".into())
     }
 
     /// The bytes of a stream that have not been taken.
@@ -153,7 +153,7 @@ fn unexpected_frame(bytes: &[u8]) -> Box<dyn std::error::Error> {
 }
 
 pub struct Writer {
-    socket: TcpStream,
+    socket: Socket,
     framing: Framing,
     /// In a WebSocket stream, the body of the next frame.
     unframed: Vec<u8>,
@@ -162,7 +162,7 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn new(socket: TcpStream, framing: Framing) -> Self {
+    pub fn new(socket: Socket, framing: Framing) -> Self {
         Self { socket, framing, unframed: Vec::new(), buffer: Vec::new(), written: 0 }
     }
 
@@ -195,7 +195,10 @@ impl Writer {
         if self.written >= self.buffer.len() / 2 {
             self.buffer.drain(..std::mem::take(&mut self.written));
         }
-        Ok(())
+        match self.socket.flush() {
+            Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error.into()),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -1,12 +1,11 @@
 //! A NATS client.
 
-use std::net::TcpStream;
-
 use crate::Result;
 use crate::framing::{self, Framing, Reader, Writer};
 use crate::payload::excerpt;
 use crate::protocol::{Incoming, Protocol, Role};
 use crate::serializer::{decimal, parse_decimal};
+use crate::socket::Socket;
 
 const INBOX: &[u8] = b"_INBOX.bench.";
 
@@ -34,7 +33,7 @@ impl Nats {
 impl Protocol for Nats {
     type Address<'a> = &'a [u8];
 
-    fn open(&self, socket: &mut TcpStream, websocket: bool) -> Result<Framing> {
+    fn open(&self, socket: &mut Socket, websocket: bool) -> Result<Framing> {
         if !websocket {
             return Ok(Framing::Stream);
         }

@@ -12,21 +12,35 @@ use crate::serializer::Serializer;
 pub const USAGE: &str = "\
 usage: crosstie-load NAME=VALUE...
 
-  port         the server's port on 127.0.0.1
-  pid          the server's process
-  protocol     json, msgpack or cbor for WAMP; nats or nats-fixed-inbox
-  websocket    true, or false for RawSocket and plain NATS
-  subscribers  how many receive each event, or 0 to make calls
-  size         bytes in each payload
-  window       messages in flight
-  batch        how many of them must be done before more are sent
-  warm-up      seconds before measuring
-  duration     seconds to measure";
+    port           the server's port on 127.0.0.1
+  far-port       that of callees and subscribers, if it is another
+  pids           the server's processes, with commas between
+  protocol       json, msgpack or cbor for WAMP; nats or nats-fixed-inbox; bare for the relay
+  far-protocol   the WAMP serializer of callees and subscribers, if it is another
+  websocket      true, or false for RawSocket and plain NATS
+  ca             a certificate to trust, for TLS
+  subscribers    how many receive each event, or 0 to make calls
+  groups         how many such sets of clients there are (1)
+  realms         over how many realms they are spread, from realm1 (1)
+  size           bytes in each payload
+  window         messages in flight in each group
+  batch          how many of them must be done before more are sent
+  rate           messages a second, sent on time whatever is in flight, and timed from then
+  warm-up        seconds before measuring
+  duration       seconds to measure
+
+   or: crosstie-load relay PORT";
 
 pub struct Options {
     pub port: u16,
-    pub pid: u32,
+    pub far_port: Option<u16>,
+    pub pids: Vec<u32>,
     pub dialect: Dialect,
+    pub far_dialect: Option<Dialect>,
+    pub ca: Option<std::path::PathBuf>,
+    pub groups: usize,
+    pub realms: usize,
+    pub rate: Option<f64>,
     pub websocket: bool,
     pub subscribers: usize,
     pub size: usize,
@@ -40,6 +54,7 @@ pub struct Options {
 pub enum Dialect {
     Wamp(Serializer),
     Nats(Inbox),
+    Bare,
 }
 
 impl Options {
@@ -51,7 +66,16 @@ impl Options {
         }
         let options = Self {
             port: take(&mut given, "port")?,
-            pid: take(&mut given, "pid")?,
+            far_port: maybe(&mut given, "far-port")?,
+            pids: take::<String>(&mut given, "pids")?
+                .split(',')
+                .map(str::parse)
+                .collect::<std::result::Result<_, _>>()?,
+            far_dialect: maybe(&mut given, "far-protocol")?,
+            ca: maybe(&mut given, "ca")?,
+            groups: maybe(&mut given, "groups")?.map_or(1, std::num::NonZeroUsize::get),
+            realms: maybe(&mut given, "realms")?.map_or(1, std::num::NonZeroUsize::get),
+            rate: maybe(&mut given, "rate")?,
             dialect: take(&mut given, "protocol")?,
             websocket: take(&mut given, "websocket")?,
             subscribers: take(&mut given, "subscribers")?,
@@ -84,9 +108,14 @@ impl FromStr for Dialect {
             "cbor" => Self::Wamp(Serializer::Cbor),
             "nats" => Self::Nats(Inbox::PerRequest),
             "nats-fixed-inbox" => Self::Nats(Inbox::Fixed),
+            "bare" => Self::Bare,
             _ => return Err(()),
         })
     }
+}
+
+fn maybe<T: FromStr>(given: &mut HashMap<String, String>, name: &str) -> Result<Option<T>> {
+    given.contains_key(name).then(|| take(given, name)).transpose()
 }
 
 fn take<T: FromStr>(given: &mut HashMap<String, String>, name: &str) -> Result<T> {

@@ -1,9 +1,8 @@
 //! What a workload needs from a messaging protocol.
 
-use std::net::TcpStream;
-
 use crate::Result;
 use crate::framing::{Framing, Reader, Writer};
+use crate::socket::Socket;
 
 /// A client's part in a workload.
 #[derive(Clone, Copy)]
@@ -12,6 +11,13 @@ pub enum Role {
     Callee,
     Publisher,
     Subscriber,
+}
+
+impl Role {
+    /// Whether it is on the receiving side.
+    pub fn is_far(self) -> bool {
+        matches!(self, Self::Callee | Self::Subscriber)
+    }
 }
 
 /// A message from the server.
@@ -28,7 +34,7 @@ pub trait Protocol {
     type Address<'a>;
 
     /// Does the transport's handshake on a blocking socket.
-    fn open(&self, socket: &mut TcpStream, websocket: bool) -> Result<Framing>;
+    fn open(&self, socket: &mut Socket, websocket: bool) -> Result<Framing>;
 
     /// Returns once the server has confirmed that this client can play `role`.
     fn join(&mut self, role: Role, reader: &mut Reader, writer: &mut Writer) -> Result<()>;

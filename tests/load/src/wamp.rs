@@ -1,7 +1,6 @@
 //! A WAMP client whose messages carry one argument of a known size.
 
 use std::io::{Read, Write};
-use std::net::TcpStream;
 
 use crate::Result;
 use crate::framing::{self, Framing, Reader, Writer};
@@ -9,6 +8,7 @@ use crate::payload::excerpt;
 use crate::protocol::{Incoming, Protocol, Role};
 use crate::serializer::Field::{self, Dict, Number, Text};
 use crate::serializer::Serializer;
+use crate::socket::Socket;
 
 const HELLO: u64 = 1;
 const WELCOME: u64 = 2;
@@ -27,6 +27,7 @@ const EMPTY: Field = Dict(&[]);
 
 pub struct Wamp {
     serializer: Serializer,
+    realm: String,
     uri: String,
     size: usize,
     opening: Vec<u8>,
@@ -35,9 +36,9 @@ pub struct Wamp {
 }
 
 impl Wamp {
-    pub fn new(serializer: Serializer, uri: String, size: usize) -> Self {
+    pub fn new(serializer: Serializer, realm: String, uri: String, size: usize) -> Self {
         let (opening, closing) = serializer.brackets(size);
-        Self { serializer, uri, size, opening, closing, header: Vec::new() }
+        Self { serializer, realm, uri, size, opening, closing, header: Vec::new() }
     }
 
     fn exchange(
@@ -83,7 +84,7 @@ impl Wamp {
 impl Protocol for Wamp {
     type Address<'a> = u64;
 
-    fn open(&self, socket: &mut TcpStream, websocket: bool) -> Result<Framing> {
+    fn open(&self, socket: &mut Socket, websocket: bool) -> Result<Framing> {
         let (subprotocol, code) = match self.serializer {
             Serializer::Json => ("wamp.2.json", 1),
             Serializer::Msgpack => ("wamp.2.msgpack", 2),
@@ -110,7 +111,7 @@ impl Protocol for Wamp {
             Role::Subscriber => ("subscriber", Some((SUBSCRIBE, SUBSCRIBED))),
         };
         let roles = [(name, EMPTY)];
-        let hello = [Number(HELLO), Text("realm1"), Dict(&[("roles", Dict(&roles))])];
+        let hello = [Number(HELLO), Text(&self.realm), Dict(&[("roles", Dict(&roles))])];
         self.exchange(reader, writer, &hello, WELCOME)?;
         let Some((kind, answer)) = setup else { return Ok(()) };
         self.exchange(reader, writer, &[Number(kind), Number(1), EMPTY, Text(&self.uri)], answer)

@@ -1,6 +1,7 @@
-//! Calls to an echoing callee, or events to subscribers, with a fixed number in flight.
+//! Calls to an echoing callee, or events to subscribers, with a fixed number in flight or at a fixed
+//! rate.
 
-use std::net::{Ipv4Addr, TcpStream};
+use std::collections::VecDeque;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
@@ -12,123 +13,181 @@ use crate::framing::{Reader, Writer};
 use crate::options::Options;
 use crate::payload::Payload;
 use crate::protocol::{Incoming, Protocol, Role};
+use crate::socket::Socket;
 
 /// How long a server may make no progress before the run fails.
 const PATIENCE: Duration = Duration::from_secs(20);
+/// For a cluster's nodes to hear of each other's clients. NATS does not say when they have.
+const SETTLING: Duration = Duration::from_millis(300);
 
-pub struct Workload<P> {
-    protocol: P,
+pub struct Workload<'o, P> {
+    options: &'o Options,
     poll: Poll,
-    /// The caller and the callee, or the publisher and the subscribers.
-    clients: Vec<Client>,
+    groups: Vec<Group<P>>,
     payload: Payload,
-    window: u64,
-    batch: u64,
-    sent: u64,
+    latencies: Vec<Duration>,
 }
 
-struct Client {
+struct Group<P> {
+    /// The caller and the callee, or the publisher and the subscribers.
+    clients: Vec<Client<P>>,
+    sent: u64,
+    /// When each call in flight was sent or was due, if calls are timed.
+    started: VecDeque<Instant>,
+}
+
+struct Client<P> {
+    protocol: P,
     role: Role,
     reader: Reader,
     writer: Writer,
     received: u64,
 }
 
-impl<P: Protocol> Workload<P> {
-    pub fn connect(mut protocol: P, options: &Options) -> Result<Self> {
+impl<'o, P: Protocol> Workload<'o, P> {
+    pub fn connect(client: impl Fn(usize, Role) -> P, options: &'o Options) -> Result<Self> {
         let roles = match options.subscribers {
             0 => vec![Role::Caller, Role::Callee],
             count => [vec![Role::Publisher], vec![Role::Subscriber; count]].concat(),
         };
         let poll = Poll::new()?;
-        let mut clients = Vec::new();
-        for (index, role) in roles.into_iter().enumerate() {
-            let mut socket = TcpStream::connect((Ipv4Addr::LOCALHOST, options.port))?;
-            socket.set_nodelay(true)?;
-            socket.set_read_timeout(Some(PATIENCE))?;
+        let join = |group: usize, index: usize, role: Role| -> Result<_> {
+            let port = options.far_port.filter(|_| role.is_far()).unwrap_or(options.port);
+            let (mut protocol, mut socket) =
+                (client(group, role), Socket::connect(port, options.ca.as_deref())?);
+            socket.tcp.set_read_timeout(Some(PATIENCE))?;
             let framing = protocol.open(&mut socket, options.websocket)?;
-            let mut reader = Reader::new(socket.try_clone()?, framing, options.size);
-            let mut writer = Writer::new(socket.try_clone()?, framing);
+            let mut reader = Reader::new(socket.clone(), framing, options.size);
+            let mut writer = Writer::new(socket.clone(), framing);
             protocol.join(role, &mut reader, &mut writer)?;
 
-            // The registration lasts while the reader or the writer keeps the socket open.
-            socket.set_nonblocking(true)?;
-            let interest = Interest::READABLE | Interest::WRITABLE;
-            poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), Token(index), interest)?;
-            clients.push(Client { role, reader, writer, received: 0 });
+            socket.tcp.set_nonblocking(true)?;
+            let (token, interest) =
+                (Token(group * roles.len() + index), Interest::READABLE | Interest::WRITABLE);
+            poll.registry().register(&mut SourceFd(&socket.tcp.as_raw_fd()), token, interest)?;
+            Ok(Client { protocol, role, reader, writer, received: 0 })
+        };
+        let mut groups = Vec::new();
+        for group in 0..options.groups {
+            let clients = roles.iter().enumerate().map(|(index, role)| join(group, index, *role));
+            groups.push(Group {
+                clients: clients.collect::<Result<_>>()?,
+                sent: 0,
+                started: VecDeque::new(),
+            });
         }
-        let (window, batch) = (options.window, options.batch);
-        let payload = Payload::new(options.size);
-        Ok(Self { protocol, poll, clients, payload, window, batch, sent: 0 })
+        options.far_port.inspect(|_| std::thread::sleep(SETTLING));
+        Ok(Self {
+            options,
+            poll,
+            groups,
+            payload: Payload::new(options.size),
+            latencies: Vec::new(),
+        })
     }
 
-    /// Sends for `duration` and waits for all that was sent. Returns the number of calls
-    /// answered, or of events delivered.
-    pub fn run(&mut self, duration: Duration) -> Result<u64> {
-        let before = self.sent;
-        let deadline = Instant::now() + duration;
-        let mut events = Events::with_capacity(self.clients.len());
-        self.send()?;
-        while self.in_flight() > 0 {
-            self.poll.poll(&mut events, Some(PATIENCE))?;
-            if events.is_empty() {
-                return Err(format!("{} messages never arrived", self.in_flight()).into());
+    /// Sends for `duration` and waits for all that was sent. Returns the number of calls answered,
+    /// or of events delivered, and the latencies of the calls that were timed.
+    pub fn run(&mut self, duration: Duration) -> Result<(u64, Vec<Duration>)> {
+        let (start, size) = (Instant::now(), self.groups[0].clients.len());
+        let before: Vec<_> = self.groups.iter().map(|group| group.sent).collect();
+        let (mut events, mut last_heard) = (Events::with_capacity(size * self.groups.len()), start);
+        // At a fixed rate it spins, since a timer would be late by more than is measured.
+        let timeout = if self.options.rate.is_some() { Duration::ZERO } else { PATIENCE };
+        loop {
+            let now = Instant::now();
+            if now < start + duration {
+                for (group, before) in self.groups.iter_mut().zip(&before) {
+                    group.send(self.options, &mut self.payload, (start, *before), now)?;
+                }
+            } else if self.groups.iter().all(|group| group.in_flight() == 0) {
+                break;
+            }
+            self.poll.poll(&mut events, Some(timeout))?;
+            if !events.is_empty() {
+                last_heard = now;
+            } else if last_heard.elapsed() >= PATIENCE {
+                return Err("some messages never arrived".into());
             }
             for event in &events {
-                let Token(index) = event.token();
+                let (group, index) =
+                    (&mut self.groups[event.token().0 / size], event.token().0 % size);
                 if event.is_readable() {
-                    self.receive(index)?;
+                    group.receive(index, &self.payload, &mut self.latencies)?;
                 }
-                self.clients[index].writer.flush()?;
-            }
-            if Instant::now() < deadline {
-                self.send()?;
+                group.clients[index].writer.flush()?;
             }
         }
-        Ok((self.sent - before) * (self.clients.len() as u64 - 1))
+        let sent: u64 =
+            self.groups.iter().zip(before).map(|(group, before)| group.sent - before).sum();
+        Ok((sent * (size as u64 - 1), std::mem::take(&mut self.latencies)))
     }
+}
 
+impl<P: Protocol> Group<P> {
     /// A message is in flight until the last client that is due to get it has it.
     fn in_flight(&self) -> u64 {
         let receivers = self.clients.iter().filter(|c| !matches!(c.role, Role::Publisher));
         receivers.map(|client| self.sent - client.received).max().unwrap_or(0)
     }
 
-    /// Fills the window with whole batches, in one write.
-    fn send(&mut self) -> Result<()> {
-        let count = (self.window - self.in_flight()) / self.batch * self.batch;
+    /// Sends what is due, or fills the window with whole batches, in one write.
+    fn send(
+        &mut self,
+        options: &Options,
+        payload: &mut Payload,
+        (start, first): (Instant, u64),
+        now: Instant,
+    ) -> Result<()> {
+        let count = match options.rate {
+            Some(rate) => first + ((now - start).as_secs_f64() * rate) as u64 - self.sent,
+            None => (options.window - self.in_flight()) / options.batch * options.batch,
+        };
         if count == 0 {
             return Ok(());
         }
-        let sender = &mut self.clients[0];
+        let Client { protocol, role, writer, .. } = &mut self.clients[0];
         for sequence in self.sent..self.sent + count {
-            let payload = self.payload.numbered(sequence);
-            match sender.role {
-                Role::Caller => self.protocol.call(&mut sender.writer, sequence, payload),
-                _ => self.protocol.publish(&mut sender.writer, sequence, payload),
+            let payload = payload.numbered(sequence);
+            if let Role::Publisher = role {
+                protocol.publish(writer, sequence, payload);
+                continue;
             }
+            protocol.call(writer, sequence, payload);
+            let due = options
+                .rate
+                .map(|rate| start + Duration::from_secs_f64((sequence + 1 - first) as f64 / rate));
+            self.started.extend(due.or((options.window == 1).then_some(now)));
         }
         self.sent += count;
-        sender.writer.flush()
+        writer.flush()
     }
 
-    fn receive(&mut self, index: usize) -> Result<()> {
-        let Client { role, reader, writer, received } = &mut self.clients[index];
+    fn receive(
+        &mut self,
+        index: usize,
+        expected: &Payload,
+        latencies: &mut Vec<Duration>,
+    ) -> Result<()> {
+        let Client { protocol, role, reader, writer, received } = &mut self.clients[index];
         let mut more = true;
         while more {
             more = reader.fill()?;
-            while let Some(incoming) = self.protocol.next(reader, writer)? {
+            while let Some(incoming) = protocol.next(reader, writer)? {
                 let payload = match (*role, incoming) {
                     (_, Incoming::Handled) => continue,
-                    (Role::Subscriber, Incoming::Event(payload))
-                    | (Role::Caller, Incoming::Reply(payload)) => payload,
+                    (Role::Subscriber, Incoming::Event(payload)) => payload,
+                    (Role::Caller, Incoming::Reply(payload)) => {
+                        latencies.extend(self.started.pop_front().map(|started| started.elapsed()));
+                        payload
+                    }
                     (Role::Callee, Incoming::Request(address, payload)) => {
-                        self.protocol.reply(writer, address, payload);
+                        protocol.reply(writer, address, payload);
                         payload
                     }
                     _ => return Err("a message went to the wrong client".into()),
                 };
-                self.payload.check(*received, payload)?;
+                expected.check(*received, payload)?;
                 *received += 1;
             }
         }

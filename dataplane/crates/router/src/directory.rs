@@ -14,6 +14,7 @@ pub(crate) struct Entry<T> {
     pub(crate) uri: Box<str>,
     pub(crate) policy: Match,
     pub(crate) created_unix_ms: u64,
+    pub(crate) pace: crate::watching::Pace,
     pub(crate) members: T,
 }
 
@@ -52,7 +53,14 @@ impl<T> Directory<T> {
         }
         self.by_id.try_reserve(1)?;
         let (uri, policy) = (keep(pattern.as_str())?, pattern.policy());
-        let key = self.entries.insert(Entry { id, uri, policy, created_unix_ms, members })?;
+        let key = self.entries.insert(Entry {
+            id,
+            uri,
+            policy,
+            created_unix_ms,
+            pace: Default::default(),
+            members,
+        })?;
         self.patterns.insert(pattern, key).inspect_err(|_| drop(self.entries.remove(key)))?;
         self.by_id.insert(id, key);
         Ok(key)

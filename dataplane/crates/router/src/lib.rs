@@ -99,6 +99,7 @@ mod role;
 mod scarcity;
 mod session;
 mod statistics;
+mod watching;
 
 pub use config::{HistoryConfig, Limits, RealmConfig, SlowSubscriber, TimeoutUnit};
 pub use delivery::{Output, Port};
@@ -110,3 +111,4 @@ pub use region::Exhausted;
 pub use role::{Action, Disclose, Role, Rule};
 pub use session::{Ending, SessionKey};
 pub use statistics::{Counters, Usage};
+pub use watching::{CallWatcher, SessionSummary};

@@ -46,6 +46,8 @@ pub struct Realm {
     clock: u64,
     pub(crate) counters: Counters,
     pub(crate) effort: Effort,
+    /// By caller and request.
+    pub(crate) watchers: Map<(Key, Id), alloc::boxed::Box<dyn crate::CallWatcher>>,
     /// The host's decision on the message in hand.
     pub(crate) verdict: Option<(Key, Rule)>,
     pub(crate) now: Now,
@@ -70,6 +72,7 @@ impl Realm {
             clock: 0,
             counters: Counters::default(),
             effort: Effort::default(),
+            watchers: Map::with_hasher(hasher.clone()),
             verdict: None,
             now,
             random,

@@ -1,6 +1,7 @@
 //! The commands that are WAMP clients, of this router or any other.
 
 mod arguments;
+mod bench;
 mod call;
 mod connection;
 mod handler;
@@ -26,6 +27,8 @@ pub(super) enum Command {
     Subscribe(subscribe::Subscribe),
     /// Offer a procedure that echoes its arguments, or runs a command
     Register(register::Register),
+    /// Measure a router's rate and latency, with calls or events
+    Bench(bench::Bench),
     /// Manage a tenant's run-time principals and tokens
     Tenant(tenant::Tenant),
 }
@@ -58,6 +61,7 @@ impl Command {
         let (connection, runs_until_stopped) = match &self {
             Self::Tenant(tenant) => (&tenant.connection, false),
             Self::Call(call) => (&call.connection, false),
+            Self::Bench(bench) => (&bench.connection, false),
             Self::Publish(publish) => (&publish.connection, false),
             Self::Subscribe(subscribe) => (&subscribe.connection, true),
             Self::Register(register) => (&register.connection, true),
@@ -67,6 +71,7 @@ impl Command {
         let work = async {
             match self {
                 Self::Call(call) => call.run(&client).await,
+                Self::Bench(bench) => bench.run(&client).await,
                 Self::Tenant(tenant) => tenant.run(&client).await,
                 Self::Publish(publish) => publish.run(&client).await,
                 Self::Subscribe(subscribe) => subscribe.run(&client).await,

@@ -58,6 +58,8 @@ pub struct Listen {
     proxy: bool,
     #[arg(long, hide = true)]
     own_dir: Option<PathBuf>,
+    #[arg(from_global, id = "log_format")]
+    format_of_log: String,
 }
 
 impl Listen {
@@ -72,6 +74,7 @@ impl Listen {
         let key = NodeKey::generate().map_err(|error| error.to_string())?;
         let public_key = key.public_key();
         let mut options = Options::default();
+        options.traces = true;
         options.bind = self.bind;
         options.admin_port = self.admin_port;
         options.threads = self.threads;
@@ -85,9 +88,10 @@ impl Listen {
         options.port_offset = self.port_offset;
         // The nodes are all on this machine, whatever address their clients use.
         options.node = Some(Node::new(&name, key, role.clone(), (Ipv4Addr::LOCALHOST, 0).into()));
-        let worker = Worker::start(options)
-            .await
-            .map_err(|error| format!("{error}; see --admin-port and --bind"))?;
+        let worker = Worker::start(options).await.map_err(|error| match error.kind() {
+            std::io::ErrorKind::Other => error.to_string(),
+            _ => format!("{error}; see --admin-port and --bind"),
+        })?;
         let address = worker.cluster_address().map(|address| address.to_string());
         Ok((worker, snapshot::Node::new(name, role, address.unwrap_or_default(), public_key)))
     }
@@ -128,16 +132,17 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
             Some(Ok(next)) => pending = Some((next, String::new())),
             Some(Err(errors)) => {
                 pending = None;
+                workers.report_problem(Some(errors.to_string()));
                 tracing::error!("keeping the last good configuration:\n{errors}");
             }
         }
-        if let Some((next, last_cause)) = pending.take()
-            && let Err(cause) = workers.apply(&next).await
-        {
-            if cause != last_cause {
+        if let Some((next, last_cause)) = pending.take() {
+            let cause = workers.apply(&next).await.err();
+            workers.report_problem(cause.clone());
+            if let Some(cause) = cause.as_ref().filter(|cause| **cause != last_cause) {
                 tracing::error!("keeping the last good configuration:\n{cause}");
             }
-            pending = Some((next, cause));
+            pending = cause.map(|cause| (next, cause));
         }
         retry_at = Instant::now() + RETRY;
     }

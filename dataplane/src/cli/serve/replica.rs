@@ -48,6 +48,7 @@ impl Replica {
                 })
                 .args(listen.threads.map(|threads| format!("--threads={threads}")))
                 .args(listen.own_dir.iter().flat_map(|dir| ["--own-dir".as_ref(), dir.as_os_str()]))
+                .env("CROSSTIE_LOG_FORMAT", &listen.format_of_log)
                 .stdin(Stdio::piped())
                 .stdout(Stdio::piped())
                 .kill_on_drop(true)

@@ -57,6 +57,10 @@ impl Workers {
         outcome
     }
 
+    pub fn report_problem(&self, problem: Option<String>) {
+        self.first.report_problem(problem);
+    }
+
     /// Replaces workers that have died.
     pub async fn revive(&mut self) {
         if self.others.iter_mut().any(Replica::has_ended) {

@@ -41,6 +41,8 @@ pub(super) struct Client {
     pub(super) proxy_authrole: String,
     pub(super) proxy_authmethod: String,
     pub(super) proxy_terms: crosstie_identity::Terms,
+    /// Present if the proxy traces the client's calls.
+    pub(super) proxy_trace: Option<crate::worker::traces::Seed>,
     pub(super) proxy_peer: Option<SocketAddr>,
     pub(super) proxy_transport: Transport,
 }

@@ -14,6 +14,7 @@ use crate::worker::json;
 use crate::worker::login::{self, Way};
 use crate::worker::realms::Served;
 use crate::worker::shard::Protocol;
+use crate::worker::traces::Tap;
 
 /// The most that a client may send before it is authenticated.
 const MAX_GREETING_BYTES: usize = 128 << 10;
@@ -47,9 +48,21 @@ impl<'a> Greeting<'a> {
         }
     }
 
-    /// What the worker reads first: the client's bytes, without its AUTHENTICATE.
-    pub(super) fn into_replay(self) -> Vec<u8> {
-        [&self.sent[..self.hello_end], &self.undecoded].concat()
+    /// The HELLO, and what the client has sent since it was authenticated. With tracing, there is a
+    /// tap for the latter and for all that follows.
+    pub(super) fn into_replay(mut self, client: &Client) -> (Vec<u8>, Vec<u8>, Option<Tap>) {
+        let tap =
+            self.visitor.shared.tracer.clone().zip(client.proxy_trace).map(|(tracer, seed)| Tap {
+                tracer,
+                seed,
+                realm: client.proxy_realm.clone(),
+                protocol: self.protocol,
+                serializer: self.serializer,
+                max_bytes: self.visitor.limits.max_message_bytes as usize,
+                undecoded: Vec::new(),
+            });
+        self.sent.truncate(self.hello_end);
+        (self.sent, self.undecoded, tap)
     }
 
     /// Returns who the client is, and its realm's group.
@@ -80,6 +93,9 @@ impl<'a> Greeting<'a> {
             proxy_authrole: identity.role,
             proxy_authmethod: identity.method,
             proxy_terms: identity.terms,
+            proxy_trace: self.visitor.shared.tracer.as_ref().and_then(|_| {
+                Some(ring::rand::generate(&ring::rand::SystemRandom::new()).ok()?.expose())
+            }),
             proxy_peer: self.visitor.peer,
             proxy_transport: transport.ok_or(Refusal::violation("a link is not a client"))?,
         };

@@ -39,6 +39,7 @@ pub(in crate::worker) struct Vouched {
     served: Served,
     /// It is taken by the one session.
     grant: Option<Grant>,
+    pub(in crate::worker) trace: Option<crate::worker::traces::Seed>,
 }
 
 impl Vouched {
@@ -49,9 +50,16 @@ impl Vouched {
         client: Client,
     ) -> Self {
         let number = register.last.fetch_add(1, Ordering::Relaxed);
-        let Client { proxy_terms, proxy_authid, proxy_authrole, proxy_authmethod, .. } = client;
+        let Client {
+            proxy_terms,
+            proxy_authid,
+            proxy_authrole,
+            proxy_authmethod,
+            proxy_trace: trace,
+            ..
+        } = client;
         let grant = Some(Grant::on(proxy_terms, proxy_authid, proxy_authrole, proxy_authmethod));
-        Self { register, number, proxy: proxy.into(), served, grant }
+        Self { register, number, proxy: proxy.into(), served, grant, trace }
     }
 
     /// The grounds for a session in the realm that the client names, if that is the one.

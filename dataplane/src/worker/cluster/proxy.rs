@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use crosstie_crds::snapshot::{self, NodeRole};
-use crosstie_router::Refusal;
+use crosstie_router::{CallWatcher, Refusal};
 use crosstie_wamp::{Serializer, reason};
 use futures_util::future::join_all;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, split};
@@ -19,6 +19,7 @@ use super::greeting::Greeting;
 use super::tls::Channel;
 use crate::worker::accept::{Stream, Visitor};
 use crate::worker::shard::Protocol;
+use crate::worker::traces::Tap;
 
 const COPY_BYTES: usize = 16 << 10;
 /// How long a client has to close its side, once it has been refused or its worker has closed.
@@ -36,28 +37,24 @@ impl Cluster {
         let mut greeting = Greeting::new(visitor, serializer, protocol, read);
         let open = async {
             let (client, group) = greeting.authenticate(&mut stream).await?;
-            self.find_worker(client, group).await
+            self.find_worker(&client, group).await.map(|worker| (worker, client))
         };
         let late =
             |_| Refusal::new(reason::TIMEOUT, "no session was opened within the handshake time");
         match timeout_at(visitor.deadline(), open).await.map_err(late).flatten() {
             Err(refusal) => timeout(LINGER, greeting.refuse(stream, &refusal)).await?,
-            Ok(mut worker) => {
-                worker.stream.write_all(&greeting.into_replay()).await?;
+            Ok((mut worker, client)) => {
+                let (hello, early, tap) = greeting.into_replay(&client);
+                worker.stream.write_all(&hello).await?;
                 worker.stream.flush().await?;
-
-                relay(
-                    stream,
-                    worker,
-                    Duration::from_secs(visitor.limits.stall_timeout_seconds.into()),
-                )
-                .await
+                let stall = Duration::from_secs(visitor.limits.stall_timeout_seconds.into());
+                relay((&early, stream), worker, tap, stall).await
             }
         }
     }
 
     /// Tries each worker of the realm's group, starting with another for each client.
-    async fn find_worker(&self, client: Client, group: String) -> Result<Channel, Refusal> {
+    async fn find_worker(&self, client: &Client, group: String) -> Result<Channel, Refusal> {
         let role = NodeRole::Worker { group };
         let mut workers: Vec<snapshot::Node> =
             self.others.borrow().values().filter(|node| node.role == role).cloned().collect();
@@ -89,11 +86,17 @@ impl Cluster {
 /// Copies both ways until the worker closes, which it does for every way that a session can end.
 /// Only a client that does not read could keep that news from arriving, so the proxy gives up on
 /// one a little after the worker would have.
-async fn relay(client: Stream, worker: Channel, stall: Duration) -> io::Result<()> {
+async fn relay(
+    (early, client): (&[u8], Stream),
+    worker: Channel,
+    tap: Option<Tap>,
+    stall: Duration,
+) -> io::Result<()> {
     let ((from_client, to_client), (from_worker, to_worker)) =
         (split(client), split(worker.stream));
-    let mut upstream = std::pin::pin!(copy(from_client, to_worker, Duration::MAX));
-    let mut downstream = std::pin::pin!(copy(from_worker, to_client, stall * 2 + LINGER));
+    let mut upstream =
+        std::pin::pin!(copy(early.chain(from_client), to_worker, tap, Duration::MAX));
+    let mut downstream = std::pin::pin!(copy(from_worker, to_client, None, stall * 2 + LINGER));
     tokio::select! {
         _ = &mut upstream => downstream.await,
         copied = &mut downstream => copied.and(timeout(LINGER, upstream).await?),
@@ -104,11 +107,15 @@ async fn relay(client: Stream, worker: Channel, stall: Duration) -> io::Result<(
 async fn copy(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,
+    mut tap: Option<Tap>,
     patience: Duration,
 ) -> io::Result<()> {
     let mut buffer = Vec::with_capacity(COPY_BYTES);
     while from.read_buf(&mut buffer).await.is_ok_and(|length| length > 0) {
+        let spans = tap.as_mut().and_then(|tap| tap.see(&buffer));
+        tap.take_if(|_| spans.is_none());
         timeout(patience, async { to.write_all(&buffer).await.and(to.flush().await) }).await??;
+        spans.into_iter().flatten().for_each(|span| span.end(None));
         buffer.clear();
     }
     timeout(patience, to.shutdown()).await?

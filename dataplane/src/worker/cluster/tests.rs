@@ -58,6 +58,7 @@ fn client() -> Errand {
             crosstie_identity::Origin::Anonymous,
         )
         .terms,
+        proxy_trace: None,
         proxy_peer: None,
         proxy_transport: Transport::WebSocket {
             serializer: "json".into(),

@@ -54,7 +54,7 @@ struct Pending<'a> {
     messages: ScratchVec<'a, Message<'a>>,
     scratch: &'a Scratch,
     congested: bool,
-    /// Whether any message may be for an attendant, as it may until the session's role is known.
+    /// Whether each message needs a closer look: outside a session, for an authorizer, or for tracing.
     is_careful: bool,
 }
 
@@ -120,6 +120,35 @@ impl Connection {
     }
 
     #[inline]
+    fn needs_care(&self, context: &Context) -> bool {
+        context.shared.tracer.is_some() || self.membership().is_none_or(Membership::is_judged)
+    }
+
+    /// With tracing on, routes a call by itself, and returns whether it was one.
+    fn trace(
+        &self,
+        message: &Message<'_>,
+        pending: &mut Pending<'_>,
+        context: &mut Context,
+    ) -> bool {
+        let Some(tracer) =
+            context.shared.tracer.clone().filter(|_| matches!(message, Message::Call { .. }))
+        else {
+            return false;
+        };
+        let (seed, scratch) =
+            (self.vouched.as_ref().and_then(|vouched| vouched.trace.as_ref()), pending.scratch);
+        let routed = self.in_realm(context, |realm, session| {
+            match tracer.begin(message, &realm.config().name, (seed, false), scratch) {
+                Some(span) => realm.receive_watched(span, session, message, scratch),
+                None => realm.receive(session, message, scratch),
+            }
+            pending.congested |= realm.take_congested();
+        });
+        routed.is_some()
+    }
+
+    #[inline]
     fn quotas(&self) -> Option<&Quotas> {
         Some(&self.membership()?.caller.as_ref()?.tenant().quotas)
     }
@@ -138,7 +167,7 @@ impl Connection {
             } else {
                 let mut input = &mut buffer[used..];
                 let messages = ScratchVec::with_capacity_in(BATCH_MESSAGES, &scratch);
-                let is_careful = self.membership().is_none_or(Membership::is_judged);
+                let is_careful = self.needs_care(context);
                 let mut pending = Pending { messages, scratch: &scratch, congested, is_careful };
                 more = self.digest_messages(&mut input, &mut pending, context);
                 (left, congested) = (input.len(), pending.congested);
@@ -246,16 +275,17 @@ impl Connection {
         self.route(pending, context);
         let Phase::Joined(membership) = &mut self.phase else {
             self.receive_outside_session(message, pending.scratch, context);
-            pending.is_careful = self.membership().is_none_or(Membership::is_judged);
+            pending.is_careful = self.needs_care(context);
             return true;
         };
-        pending.is_careful = membership.is_judged();
+        pending.is_careful = membership.is_judged() || context.shared.tracer.is_some();
         let is_taken = membership.divert(
             (message, bytes),
             (self.serializer, self.peer),
             &context.shared,
             pending.scratch,
         );
+        let is_taken = is_taken || self.trace(message, pending, context);
         self.quotas().inspect(|quotas| quotas.spend(is_taken.into(), context.now.monotonic_ms));
         is_taken
     }

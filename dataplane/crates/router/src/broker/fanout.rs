@@ -192,6 +192,7 @@ impl Realm {
         let is_pattern = entry.policy != Match::Exact;
         let heading = Heading { subscription: entry.id, with_topic: is_pattern, retained: false };
         let subscribers = mem::take(&mut entry.members.sessions);
+        entry.pace.add(subscribers.len(), self.now.monotonic_ms);
         let is_addressed = publication.is_addressed();
         // Subscribers mostly share a role, so the last verdict is kept.
         let mut verdict = (usize::MAX, true);

@@ -53,7 +53,11 @@ impl Realm {
                     self.dealer.arenas.give_back(arena);
                 }
             }
-            Ok(()) => self.finish(key),
+            Ok(()) => {
+                let Operation { caller, request, .. } = self.dealer.operations[key];
+                self.end_watch(caller, request, error);
+                self.finish(key);
+            }
             Err(refusal) if progress => self.kill(key, &refusal),
             Err(refusal) => self.fail(key, &refusal),
         }

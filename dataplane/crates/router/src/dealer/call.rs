@@ -16,7 +16,7 @@ use crate::{Action, Disclose, Realm, Refusal, TimeoutUnit, reason};
 /// A CALL, with its options read.
 pub(super) struct Call<'a> {
     pub(super) caller: Key,
-    request: Id,
+    pub(super) request: Id,
     dict: Dict<'a>,
     pub(super) options: CallOptions<'a>,
     pub(super) procedure: &'a str,
@@ -149,6 +149,7 @@ impl Realm {
         self.invoke(key, call, &call.payload, extras, scratch).inspect_err(|_| self.finish(key))?;
         self.sessions[callee].last_invocation = invocation;
         self.counters.calls += 1;
+        self.dealer.registrations[registration].pace.add(1, self.now.monotonic_ms);
         Ok(())
     }
 

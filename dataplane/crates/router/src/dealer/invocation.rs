@@ -49,6 +49,9 @@ impl Realm {
         let origin =
             disclosed.then(|| self.origin(first.caller).in_scratch(scratch).ok_or(Exhausted));
         let origin = origin.transpose()?;
+        let context = self
+            .watcher(first.caller, first.request)
+            .and_then(|watcher| scratch.try_alloc_str(watcher.context()).ok());
         let letter =
             Letter { addressee: member_id, ..Letter::data(Kind::Invocation, 3, payload, scratch) };
         self.send(callee, letter, |writer| {
@@ -67,6 +70,9 @@ impl Realm {
                 }
                 if let Some(origin) = origin {
                     origin.write(["caller", "caller_authid", "caller_authrole"], details);
+                }
+                if let Some(context) = context {
+                    details.key("_traceparent").text(context);
                 }
                 first.options.relayed.write(details);
             });

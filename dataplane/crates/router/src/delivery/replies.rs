@@ -48,6 +48,9 @@ impl Realm {
     /// Answers a request with ERROR.
     #[cold]
     pub(crate) fn refuse(&mut self, session: Key, kind: Kind, request: Id, refusal: &Refusal) {
+        if kind == Kind::Call {
+            self.end_watch(session, request, Some(&refusal.reason));
+        }
         match &*refusal.reason {
             standard::NOT_AUTHORIZED => self.counters.not_authorized += 1,
             standard::TIMEOUT => self.counters.calls_timed_out += 1,

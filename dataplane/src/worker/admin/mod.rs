@@ -1,4 +1,7 @@
-//! The admin port: `/healthz`, `/readyz` and `/metrics`.
+//! The admin port: `/healthz`, `/readyz`, `/metrics`, and the console with its `/status`.
+
+mod console;
+mod survey;
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -14,6 +17,7 @@ use tokio::sync::Semaphore;
 
 use super::accept::http::{Reply, plain};
 use super::{Shared, metrics};
+pub(super) use survey::{Board, PeerService};
 
 const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIME: Duration = Duration::from_secs(10);
@@ -21,16 +25,15 @@ const REQUEST_TIME: Duration = Duration::from_secs(10);
 pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
-        let Ok((socket, _)) = listener.accept().await else {
+        let Ok((socket, peer)) = listener.accept().await else {
             tokio::time::sleep(super::accept::RETRY_AFTER).await;
             continue;
         };
         let Ok(permit) = room.clone().try_acquire_owned() else { continue };
         let shared = shared.clone();
         tokio::spawn(async move {
-            let service = service_fn(|request| {
-                let reply = answer(request.method(), request.uri().path(), &shared);
-                async { Ok::<_, Infallible>(reply) }
+            let service = service_fn(|request: hyper::Request<_>| async {
+                Ok::<_, Infallible>(answer(request.into_parts().0, peer.ip(), &shared).await)
             });
             let mut http = http1::Builder::new();
             let connection = http.timer(TokioTimer::new()).keep_alive(false);
@@ -41,8 +44,13 @@ pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     }
 }
 
-fn answer(method: &Method, path: &str, shared: &Shared) -> Reply {
-    match path {
+async fn answer(
+    request: hyper::http::request::Parts,
+    peer: std::net::IpAddr,
+    shared: &Shared,
+) -> Reply {
+    let method = &request.method;
+    match request.uri.path() {
         _ if method != Method::GET && method != Method::HEAD => {
             plain(StatusCode::METHOD_NOT_ALLOWED, "the admin port is read-only\n")
         }
@@ -56,6 +64,6 @@ fn answer(method: &Method, path: &str, shared: &Shared) -> Reply {
             reply.headers_mut().insert(hyper::header::CONTENT_TYPE, metrics::CONTENT_TYPE);
             reply
         }
-        _ => plain(StatusCode::NOT_FOUND, "the admin port serves /healthz, /readyz and /metrics\n"),
+        path => console::answer(path, &request.headers, peer, shared).await,
     }
 }
