@@ -39,6 +39,31 @@ spec:
           spec:
             description: The desired state of a cluster.
             properties:
+              consolePassword:
+                description: >-
+                  The password of the console on the admin port. Without it, that is open only on
+                  loopback.
+                properties:
+                  secretKeyRef:
+                    description: Where it is. A line break at its end is not part of it.
+                    properties:
+                      key:
+                        description: The key in its data.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      name:
+                        description: The name of the Secret.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                    required:
+                    - key
+                    - name
+                    type: object
+                required:
+                - secretKeyRef
+                type: object
               limits:
                 default:
                   handshakeTimeoutSeconds: 10
@@ -113,6 +138,54 @@ spec:
                       type: string
                     description: Annotations of each pod.
                     type: object
+                  env:
+                    description: "Variables for tracing and the log: the standard `OTEL_*`, and `CROSSTIE_LOG_FORMAT`."
+                    items:
+                      description: An environment variable.
+                      properties:
+                        name:
+                          description: Its name.
+                          maxLength: 128
+                          pattern: ^(OTEL_[A-Z0-9_]+|CROSSTIE_LOG_FORMAT)$
+                          type: string
+                        value:
+                          description: Its value.
+                          maxLength: 4096
+                          type: string
+                        valueFrom:
+                          description: The Secret that has its value, which is read when a pod starts.
+                          properties:
+                            secretKeyRef:
+                              description: Where it is. A line break at its end is not part of it.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The name of the Secret.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          required:
+                          - secretKeyRef
+                          type: object
+                      required:
+                      - name
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set exactly one of value and valueFrom
+                        rule: has(self.value) != has(self.valueFrom)
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
                   imagePullSecrets:
                     description: Secrets in the same namespace for pulling the image.
                     items:
@@ -251,6 +324,54 @@ spec:
                           type: string
                         description: Annotations of each pod.
                         type: object
+                      env:
+                        description: "Variables for tracing and the log: the standard `OTEL_*`, and `CROSSTIE_LOG_FORMAT`."
+                        items:
+                          description: An environment variable.
+                          properties:
+                            name:
+                              description: Its name.
+                              maxLength: 128
+                              pattern: ^(OTEL_[A-Z0-9_]+|CROSSTIE_LOG_FORMAT)$
+                              type: string
+                            value:
+                              description: Its value.
+                              maxLength: 4096
+                              type: string
+                            valueFrom:
+                              description: The Secret that has its value, which is read when a pod starts.
+                              properties:
+                                secretKeyRef:
+                                  description: Where it is. A line break at its end is not part of it.
+                                  properties:
+                                    key:
+                                      description: The key in its data.
+                                      maxLength: 253
+                                      minLength: 1
+                                      type: string
+                                    name:
+                                      description: The name of the Secret.
+                                      maxLength: 253
+                                      minLength: 1
+                                      type: string
+                                  required:
+                                  - key
+                                  - name
+                                  type: object
+                              required:
+                              - secretKeyRef
+                              type: object
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: set exactly one of value and valueFrom
+                            rule: has(self.value) != has(self.valueFrom)
+                        maxItems: 32
+                        type: array
+                        x-kubernetes-list-map-keys:
+                        - name
+                        x-kubernetes-list-type: map
                       imagePullSecrets:
                         description: Secrets in the same namespace for pulling the image.
                         items:
@@ -619,6 +740,54 @@ spec:
                             type: string
                           description: Annotations of each pod.
                           type: object
+                        env:
+                          description: "Variables for tracing and the log: the standard `OTEL_*`, and `CROSSTIE_LOG_FORMAT`."
+                          items:
+                            description: An environment variable.
+                            properties:
+                              name:
+                                description: Its name.
+                                maxLength: 128
+                                pattern: ^(OTEL_[A-Z0-9_]+|CROSSTIE_LOG_FORMAT)$
+                                type: string
+                              value:
+                                description: Its value.
+                                maxLength: 4096
+                                type: string
+                              valueFrom:
+                                description: The Secret that has its value, which is read when a pod starts.
+                                properties:
+                                  secretKeyRef:
+                                    description: Where it is. A line break at its end is not part of it.
+                                    properties:
+                                      key:
+                                        description: The key in its data.
+                                        maxLength: 253
+                                        minLength: 1
+                                        type: string
+                                      name:
+                                        description: The name of the Secret.
+                                        maxLength: 253
+                                        minLength: 1
+                                        type: string
+                                    required:
+                                    - key
+                                    - name
+                                    type: object
+                                required:
+                                - secretKeyRef
+                                type: object
+                            required:
+                            - name
+                            type: object
+                            x-kubernetes-validations:
+                            - message: set exactly one of value and valueFrom
+                              rule: has(self.value) != has(self.valueFrom)
+                          maxItems: 32
+                          type: array
+                          x-kubernetes-list-map-keys:
+                          - name
+                          x-kubernetes-list-type: map
                         imagePullSecrets:
                           description: Secrets in the same namespace for pulling the image.
                           items:

@@ -177,7 +177,7 @@ def test_completions_know_the_commands(shell):
     script = subprocess.check_output([CROSSTIE, "completions", shell], text=True)
     assert "admin-url" in script
     if shell == "bash":
-        complete = 'COMP_WORDS=(crosstie imp); COMP_CWORD=1; _crosstie crosstie imp crosstie'
+        complete = "COMP_WORDS=(crosstie imp); COMP_CWORD=1; _crosstie crosstie imp crosstie"
         complete += '; echo "${COMPREPLY[@]}"'
         assert (
             subprocess.check_output(["bash"], input=f"{script}\n{complete}", text=True)

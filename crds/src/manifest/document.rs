@@ -50,7 +50,8 @@ impl Manifests {
     fn insert(&mut self, kind: Kind, mut document: Value, place: &Place) -> Result<(), Fault> {
         document["status"] = Value::Null;
         let name = Name::of(&typed::<ObjectMeta>(document["metadata"].clone(), "metadata")?);
-        check_name(&name.name)?;
+        check_name(&name.name, "metadata.name")?;
+        check_name(&name.namespace, "metadata.namespace")?;
         if let Some(first) = self.places.get(&(kind, name.clone())) {
             let first = first.at("", "it is first defined here");
             return Err(("metadata.name".into(), format!("{kind} `{name}` is repeated ({first})")));
@@ -73,7 +74,7 @@ fn typed<T: DeserializeOwned>(value: Value, field: &str) -> Result<T, Fault> {
     serde_json::from_value(value).map_err(|error| (field.to_owned(), error.to_string()))
 }
 
-fn check_name(name: &str) -> Result<(), Fault> {
+fn check_name(name: &str, field: &str) -> Result<(), Fault> {
     let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
     let label = |label: &str| {
         label.starts_with(plain)
@@ -84,7 +85,7 @@ fn check_name(name: &str) -> Result<(), Fault> {
         return Ok(());
     }
     let rule = "Kubernetes names are lower-case letters and digits, joined by `-` or `.`";
-    Err(("metadata.name".into(), format!("{name:?} is not valid: {rule}")))
+    Err((field.into(), format!("{name:?} is not valid: {rule}")))
 }
 
 /// `None` for another product's kind. Whatever looks like a slip for one of ours is a fault.

@@ -17,14 +17,18 @@ fn the_committed_definitions_are_the_generated_ones() {
         let yaml = format!("# Generated: REGENERATE=1 cargo test -p crosstie-crds\n{yaml}");
         let file = format!("{}.yaml", definition["spec"]["names"]["plural"].as_str().unwrap());
         for folder in ["definitions", "../charts/crosstie/definitions"] {
-            let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(&file);
-            if env::var_os("REGENERATE").is_some() {
-                fs::write(&path, &yaml).unwrap();
-            }
-            let current = fs::read_to_string(&path).unwrap() == yaml;
-            assert!(current, "{path:?} is out of date; run this test with REGENERATE=1");
+            check_generated(&format!("{folder}/{file}"), &yaml);
         }
     }
+}
+
+pub fn check_generated(file: &str, text: &str) {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(file);
+    if env::var_os("REGENERATE").is_some() {
+        fs::write(&path, text).unwrap();
+    }
+    let current = fs::read_to_string(&path).unwrap() == text;
+    assert!(current, "{path:?} is out of date; run this test with REGENERATE=1");
 }
 
 #[test]

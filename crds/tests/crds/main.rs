@@ -4,6 +4,7 @@ mod compile;
 mod formats;
 mod manifest;
 mod principals;
+mod reference;
 mod state;
 
 use std::sync::Arc;
