@@ -227,6 +227,8 @@ spec:
           env:
             - name: RUST_LOG
               value: "info"
+            - name: CROSSTIE_LOG_FORMAT
+              value: text
             - name: WORKER_IMAGE
               valueFrom:
                 fieldRef:

@@ -52,7 +52,7 @@ class Database(ABC):
 
     def start(self) -> None:
         with (self.folder / "log").open("a") as log:
-            command = [self.program, *self.arguments()]
+            command = [str(part) for part in (self.program, *self.arguments())]
             self._process = subprocess.Popen(command, stdout=log, stderr=log, user=USER, cwd="/")
 
         def is_up() -> bool:

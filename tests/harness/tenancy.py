@@ -35,7 +35,7 @@ def principal(name: str, role: str = "user", **fields: Any) -> Fields:
 def tenancy(cluster: Fields | None = None, **auth: Any) -> Manifests:
     """`root` is an administrator and `joe` a user. Keywords are fields of the Tenant's `auth`."""
     principals = [principal("root", "admin"), principal("joe")]
-    listeners = transports("web", "raw", "raw-tls") | {"grpc": {"type": "GRPC"}}
+    listeners: Fields = transports("web", "raw", "raw-tls") | {"grpc": {"type": "GRPC"}}
     listeners["web"]["httpBridge"] = True
     served = Manifests(
         transports=listeners,
