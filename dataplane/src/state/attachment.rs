@@ -4,14 +4,15 @@ use std::io;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use crosstie_identity::Scope;
+use crosstie_identity::{Origin, Scope};
 use crosstie_proto::state as proto;
 use crosstie_router::Refusal;
 use crosstie_shm::send_descriptors;
 use crosstie_state::wire;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 
-use super::service::Use;
+use super::custody::Custody;
+use super::service::{Service, Use};
 use super::session::Session;
 use super::sockets::Ticket;
 use super::{refusals, rules};
@@ -63,10 +64,15 @@ impl Attachment {
             Err::<(), _>(why) = shut_out => why,
             never = serving => never,
         };
-        if let Some(had) = self.had {
-            let _ = service
-                .with_custody(move |custody, service| custody.see_off(service, &caller, had))
-                .await;
+        let current = service.current();
+        if self.had == Some(current.number) && !may_keep_mapping(&caller) {
+            let halt = move || current.segment.halt().map_err(refusals::of_segment);
+            // At once, since the custody may be busy with the disk. A mirror is written only in custody.
+            let halted = !service.is_mirror && halt().is_ok();
+            let moving = move |custody: &mut Custody, service: &Service| {
+                if halted { Ok(()) } else { halt() }.and_then(|()| custody.resume(service))
+            };
+            let _ = service.with_custody(moving).await;
         }
         why
     }
@@ -101,4 +107,14 @@ impl Attachment {
                 .await?;
         }
     }
+}
+
+/// Once a client has left, nobody hears of its revocation, unless the settings alone decide that.
+fn may_keep_mapping(caller: &Caller) -> bool {
+    let terms = &caller.grant().terms;
+    let rests_on_settings = matches!(terms.origin, Origin::Anonymous | Origin::Declared);
+    rests_on_settings
+        && terms.token.is_none()
+        && terms.expires_ms.is_none()
+        && caller.check().is_ok()
 }

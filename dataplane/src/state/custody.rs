@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use crosstie_identity::{Grant, Origin, Scope};
+use crosstie_identity::{Grant, Scope};
 use crosstie_router::Refusal;
 use crosstie_shm::variables::Update;
 use crosstie_shm::{Access, Error, Image};
@@ -69,6 +69,7 @@ impl Custody {
     ) -> Result<Option<(u64, [OwnedFd; 2])>, Refusal> {
         service.check_open()?;
         rules::authorise(caller, &service.name, Scope::VariableRead)?;
+        self.resume(service)?;
         if self.holders.len() >= MAX_HOLDERS {
             self.relocate(service, Cause::Turnover)?;
         }
@@ -86,22 +87,10 @@ impl Custody {
         Ok(Some((generation.number, descriptors)))
     }
 
-    /// Follows the end of an attachment that was last given the generation `had`. Nobody would hear
-    /// of a later revocation, unless the settings alone decide that.
-    pub(super) fn see_off(
-        &mut self,
-        service: &Service,
-        caller: &Caller,
-        had: u64,
-    ) -> Result<(), Refusal> {
-        let terms = &caller.grant().terms;
-        let rests_on_settings = matches!(terms.origin, Origin::Anonymous | Origin::Declared)
-            && terms.token.is_none()
-            && terms.expires_ms.is_none();
-        if service.current().number == had && !(rests_on_settings && caller.check().is_ok()) {
-            self.relocate(service, Cause::Revocation)?;
-        }
-        Ok(())
+    /// Moves the service if its segment has been halted.
+    pub(super) fn resume(&mut self, service: &Service) -> Result<(), Refusal> {
+        let is_halted = service.current().segment.is_retired();
+        if is_halted { self.relocate(service, Cause::Revocation) } else { Ok(()) }
     }
 
     /// Follows a change of the tenant's settings.
@@ -165,7 +154,7 @@ impl Custody {
         self.reservation.resize(bytes)?;
         let fresh = Generation::holding(bytes, all).map_err(refusals::of_segment)?;
         let _ = service.current().segment.retire();
-        self.bytes = bytes;
+        self.bytes = fresh.segment.size();
         self.holders.clear();
         service.replace(fresh);
         Ok(())

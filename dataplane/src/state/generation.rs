@@ -34,9 +34,9 @@ impl Generation {
         Ok(Self { segment, variables, number: COUNT.fetch_add(1, Ordering::Relaxed) })
     }
 
-    /// A mirror's segment.
+    /// A mirror's segment. It has room to spare, since its heap is not cut up as the home's is.
     pub(super) fn holding(bytes: u64, all: &Update) -> Result<Self> {
-        let generation = Self::new(bytes, None)?;
+        let generation = Self::new(bytes + bytes / 4, None)?;
         generation.variables.overwrite(&generation.segment, all)?;
         Ok(generation)
     }

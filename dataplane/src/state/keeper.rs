@@ -53,10 +53,12 @@ fn watch(service: &Weak<Service>) {
 }
 
 async fn checkpoints(service: Weak<Service>) {
-    let mut failing = false;
+    let (mut failing, mut took) = (false, Duration::ZERO);
     loop {
-        tokio::time::sleep(CHECKPOINT_EVERY).await;
+        // Writers wait while a segment is copied, so a large one is copied less often.
+        tokio::time::sleep(CHECKPOINT_EVERY.max(4 * took)).await;
         let Some(service) = open(&service) else { return };
+        let start = Instant::now();
         let outcome =
             service.with_custody(|custody, service| custody.checkpoint(service, false)).await;
         if let (Err(refusal), false, None) = (&outcome, failing, service.closed.get()) {
@@ -67,6 +69,6 @@ async fn checkpoints(service: Weak<Service>) {
                 refusal.message
             );
         }
-        failing = outcome.is_err();
+        (failing, took) = (outcome.is_err(), start.elapsed());
     }
 }

@@ -33,10 +33,11 @@ pub(super) async fn open(
     let first = first.map_err(peers::refusal)?.ok_or_else(peers::unreachable)?;
     let build = move || {
         let mut custody = Custody::default();
-        custody.bytes = first.service_bytes;
-        custody.reservation.resize(custody.bytes)?;
-        let generation = Generation::holding(custody.bytes, &wire::take_update(first));
-        Ok::<_, Refusal>((generation.map_err(refusals::of_segment)?, custody))
+        custody.reservation.resize(first.service_bytes)?;
+        let generation = Generation::holding(first.service_bytes, &wire::take_update(first));
+        let generation = generation.map_err(refusals::of_segment)?;
+        custody.bytes = generation.segment.size();
+        Ok::<_, Refusal>((generation, custody))
     };
     let (generation, custody) = blocking(build).await??;
     let service = Service::new(name, &shelf.tenant, &shelf.tally, generation, custody, true);

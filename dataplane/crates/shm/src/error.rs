@@ -3,7 +3,8 @@
 /// The result of an operation on a segment.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why an operation failed. A transaction that fails has changed nothing.
+/// Why an operation failed. A transaction that fails has changed nothing, unless it is
+/// [`Unconfirmed`](Self::Unconfirmed).
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -34,6 +35,9 @@ pub enum Error {
     /// The segment was retired in favour of a fresh one.
     #[error("the segment was retired: attach to its successor")]
     Moved,
+    /// The segment was retired during the commit, and its supervisor has not said what it kept.
+    #[error("the segment was retired during the write, which may or may not have been kept")]
+    Unconfirmed,
     /// For a transaction to return, to undo itself.
     #[error("the transaction was abandoned")]
     Aborted,

@@ -93,13 +93,24 @@ impl Segment {
         Ok(image)
     }
 
+    /// The first step of [`retire`](Self::retire), which must follow soon. It never blocks, and no
+    /// transaction begins after it.
+    pub fn halt(&self) -> Result<()> {
+        self.own_notice()?.retire();
+        bell::ring(self.bell());
+        Ok(())
+    }
+
+    /// Whether it has been halted or retired.
+    pub fn is_retired(&self) -> bool {
+        self.check_current().is_err()
+    }
+
     /// Ends all use of the segment, and returns its last committed state. That holds exactly the
     /// transactions that succeed. It does not wait for the lock, so a stopped holder cannot delay it.
     pub fn retire(&self) -> Result<Image> {
-        let notice = self.own_notice()?;
-        notice.retire();
-        bell::ring(self.bell());
-        let start = std::time::Instant::now();
+        self.halt()?;
+        let (notice, start) = (self.own_notice()?, std::time::Instant::now());
         let copied = loop {
             match self.copy_committed() {
                 Some((words, sequence)) => {

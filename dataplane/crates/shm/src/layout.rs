@@ -25,6 +25,8 @@ pub(crate) const TOP: usize = 18;
 pub(crate) const BACKED: usize = 19;
 /// The next container's identity. It starts at random.
 pub(crate) const NEXT_IDENTITY: usize = 20;
+/// Set by a waiter that keeps losing the lock to newcomers.
+pub(crate) const STARVING: usize = 21;
 /// Rung after each commit.
 pub(crate) const BELL: usize = 32;
 /// The root of the table of names.

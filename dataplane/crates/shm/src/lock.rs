@@ -2,14 +2,21 @@
 //!
 //! The word is the holder's attachment number, shifted over a bit that says somebody may sleep. It
 //! is taken from a holder only when the kernel says that the holder's mapping is gone.
+//!
+//! Whoever comes first takes it, which is fastest. A waiter that this starves raises a flag, and
+//! the next release then keeps the lock for those who have slept.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
+use crate::layout::STARVING;
 use crate::protocol::sync::{sleep, wake};
 use crate::{Error, Result, Segment};
 
 const SLEEPERS: u32 = 1;
+/// No holder, but not for newcomers.
+const RESERVED: u32 = SLEEPERS;
+const STARVED_AFTER: Duration = Duration::from_millis(4);
 /// How often a waiter asks whether the holder lives. It also makes up for a waker that was killed.
 const PATIENCE: Duration = Duration::from_millis(2);
 
@@ -19,8 +26,10 @@ pub(crate) fn acquire(word: &AtomicU32, segment: &Segment, timeout: Duration) ->
 }
 
 #[inline]
-pub(crate) fn release(word: &AtomicU32) {
-    if word.swap(0, Ordering::Release) & SLEEPERS != 0 {
+pub(crate) fn release(word: &AtomicU32, segment: &Segment) {
+    let is_wanted = word.load(Ordering::Relaxed) & SLEEPERS != 0;
+    let reserve = is_wanted && segment.heap()[STARVING].swap(0, Ordering::Relaxed) != 0;
+    if word.swap(if reserve { RESERVED } else { 0 }, Ordering::Release) & SLEEPERS != 0 {
         wake(word, 1);
     }
 }
@@ -45,7 +54,13 @@ fn contend(word: &AtomicU32, segment: &Segment, timeout: Duration) -> Result<()>
         let held = word.load(Ordering::Relaxed);
         if held != 0 && replace(word, held, held | SLEEPERS) {
             mine |= SLEEPERS;
+            if start.elapsed() >= STARVED_AFTER {
+                segment.heap()[STARVING].store(1, Ordering::Relaxed);
+            }
             let stuck = sleep(word, held | SLEEPERS, PATIENCE);
+            if replace(word, RESERVED, mine) {
+                return Ok(());
+            }
             if stuck && !segment.is_alive(held >> 1) && replace(word, held | SLEEPERS, mine) {
                 return Ok(());
             }

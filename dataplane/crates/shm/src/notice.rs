@@ -13,6 +13,7 @@ use crate::{Access, Error, Result};
 const RETIRED: usize = 0;
 /// Zero until the last copy is made, and then one more than the sequence number that it holds.
 const CUT: usize = 1;
+const CUT_TIME: Duration = Duration::from_secs(10);
 const NO_COPY: u64 = u64::MAX;
 
 #[derive(Debug)]
@@ -52,11 +53,11 @@ impl Notice {
 
     /// Whether the copy holds the transaction that began at `sequence`, before the retirement.
     #[cold]
-    pub(crate) fn carried_over(&self, sequence: u64, timeout: Duration) -> Result<bool> {
+    pub(crate) fn carried_over(&self, sequence: u64) -> Result<bool> {
         let start = Instant::now();
         loop {
             match self.0.words()[CUT].load(Ordering::Relaxed) {
-                0 if start.elapsed() >= timeout => return Err(Error::Timeout),
+                0 if start.elapsed() >= CUT_TIME => return Err(Error::Unconfirmed),
                 0 => std::thread::sleep(Duration::from_micros(200)),
                 cut => return Ok(cut != NO_COPY && cut - 1 != sequence),
             }

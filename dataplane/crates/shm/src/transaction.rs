@@ -61,12 +61,12 @@ impl<'a> Transaction<'a> {
         }
         journal::finish(self.state_word, self.state);
         self.locked = false;
-        lock::release(self.segment.lock());
+        lock::release(self.segment.lock(), self.segment);
         // The ring's fence also puts the commit before the look at the notice.
         bell::ring(self.segment.bell());
         match &self.segment.inner.notice {
             Some(notice) if notice.is_retired() => notice
-                .carried_over(journal::sequence(self.state), self.segment.timeout())?
+                .carried_over(journal::sequence(self.state))?
                 .then_some(())
                 .ok_or(Error::Moved),
             _ => Ok(()),
@@ -175,7 +175,7 @@ impl Drop for Transaction<'_> {
             if journal::length(self.state) != 0 {
                 self.roll_back();
             }
-            lock::release(self.segment.lock());
+            lock::release(self.segment.lock(), self.segment);
         }
     }
 }

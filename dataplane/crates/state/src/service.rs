@@ -19,7 +19,8 @@ use crate::{
 const MERGE_TIME: Duration = Duration::from_secs(30);
 
 /// A service. Each method uses the mapping if it can, and otherwise the network. Through the
-/// mapping it blocks its thread while another process has the lock, for at most 5 seconds.
+/// mapping it blocks its thread while another process has the lock, for at most 5 seconds, and
+/// while the service moves.
 #[derive(Clone)]
 pub struct Service {
     client: Client,

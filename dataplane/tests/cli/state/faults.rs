@@ -99,3 +99,18 @@ async fn a_scribbler_costs_its_own_service_only_what_was_not_yet_copied() {
     super::soon(mirror.reach(local.set("last", b"1").await.unwrap())).await.unwrap();
     assert_eq!(text(&bystander, "a").await, "untouched");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_watcher_that_stops_reading_is_dropped_and_takes_up_again_when_it_reads() {
+    let fixture = Fixture::start(&[]);
+    let local = fixture.mapped("board").await;
+    let mut watch = fixture.client().await.service("board").watch("", 0).await.unwrap();
+    let start = std::time::Instant::now();
+    while fixture.metric("clients") == 2 {
+        assert!(start.elapsed() < 4 * PATIENCE, "it was never dropped");
+        local.set("a", &vec![0; 300_000]).await.unwrap();
+        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+    }
+    let version = local.set("a", b"last").await.unwrap();
+    while super::soon(watch.next()).await.unwrap().revision < version {}
+}

@@ -185,7 +185,7 @@ impl Variables {
         let root = self.values.locate(tx)?;
         log::Log::at(tx, root + LOG)?.cut(tx)?;
         tx.set(root + REVISION, revision)?;
-        tx.set(root + LAST_TOKEN, counter(tx, root + LAST_TOKEN)?.max(revision))
+        tx.set(root + LAST_TOKEN, counter(tx, root + LAST_TOKEN).unwrap_or(0).max(revision))
     }
 
     #[inline]

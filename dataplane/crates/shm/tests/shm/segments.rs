@@ -110,3 +110,21 @@ fn a_consumer_sleeps_until_there_is_a_write() {
     assert_eq!(segment.write(|tx| jobs.pop_front(tx)), Ok(Some(5)));
     producer.join().unwrap().unwrap();
 }
+
+#[test]
+fn a_writer_that_never_pauses_does_not_starve_another() {
+    let segment = Segment::create(MIB).unwrap().with_timeout(LONG);
+    let (hog, turns) = (attach(&segment), segment.open::<SharedBox<u32>>("turns").unwrap());
+    let hog = std::thread::spawn(move || {
+        let hold = |tx: &mut crosstie_shm::Transaction<'_>| {
+            std::thread::sleep(Duration::from_millis(1));
+            turns.get(tx)
+        };
+        while hog.write(hold).unwrap() != Some(50) {}
+    });
+    for turn in 1..=50 {
+        std::thread::sleep(Duration::from_millis(1));
+        segment.write(|tx| turns.set(tx, &turn)).unwrap();
+    }
+    hog.join().unwrap();
+}
