@@ -32,6 +32,8 @@ spec:
     services:
       - name: demo
         persistent: true
+  simulation:
+    writers: [anonymous]
 ---
 apiVersion: crosstie.dev/v1alpha1
 kind: ApplicationRealm

@@ -2,6 +2,8 @@
 
 /// What clients use, and reflection shows.
 const PUBLIC: &[&str] = &[
+    // Simulation
+    "crosstie/simulation/v1/simulation.proto",
     // WAMP
     "crosstie/gateway/v1/gateway.proto",
     // Shared memory
@@ -20,6 +22,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     tonic_prost_build::configure()
         .build_transport(false)
         .bytes(".crosstie.control")
+        .bytes(".crosstie.simulation.v1.Batch")
+        .btree_map(".crosstie.simulation")
         .btree_map(".crosstie.gateway")
         .skip_debug([".crosstie.control.v1.EnrolRequest", ".crosstie.control.v1.Update"])
         .compile_fds(protox::compile(PUBLIC.iter().chain(PRIVATE), ["."])?)?;

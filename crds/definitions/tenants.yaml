@@ -701,6 +701,43 @@ spec:
                   type: string
                 maxItems: 1024
                 type: array
+              simulation:
+                description: Switches on the transport and the metastore for distributed simulations.
+                properties:
+                  readers:
+                    description: The roles that may read and watch the metastore.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 64
+                    type: array
+                  writers:
+                    description: The roles that may also change it, and join replications.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 64
+                    type: array
+                  zookeeper:
+                    description: >-
+                      Keeps the metastore in ZooKeeper, and not on the first worker's volume. Nothing
+                      is moved.
+                    properties:
+                      servers:
+                        description: Each as `host:port`, which the RouterCluster's `tenantEndpoints` must allow.
+                        items:
+                          maxLength: 260
+                          minLength: 3
+                          type: string
+                        maxItems: 16
+                        minItems: 1
+                        type: array
+                    required:
+                    - servers
+                    type: object
+                type: object
               state:
                 description: Shared-memory services. Without it, the tenant has none.
                 properties:

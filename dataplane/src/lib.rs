@@ -16,6 +16,8 @@ mod bridge;
 #[cfg(feature = "server")]
 mod gateway;
 #[cfg(feature = "server")]
+mod simulation;
+#[cfg(feature = "server")]
 mod state;
 #[cfg(feature = "server")]
 pub mod worker;

@@ -44,3 +44,9 @@ pub mod gateway {
     /// The package as an encoded `FileDescriptorSet`, for server reflection.
     pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/gateway.descriptors"));
 }
+
+/// The transport and the metastore of simulations.
+#[expect(missing_docs, reason = "a field that its name explains has no comment")]
+pub mod simulation {
+    tonic::include_proto!("crosstie.simulation.v1");
+}

@@ -6,7 +6,7 @@ from http.client import HTTPConnection
 import grpc
 import pytest
 
-from harness import state
+from harness import simulation, state
 from harness.endpoint import HOST
 from harness.gateway import channel, messages, services
 from harness.peer import Kind, Peer
@@ -25,6 +25,7 @@ def manifests():
     ]
     served.tenant["state"] = {"writers": ["admin"]}
     served.others = rival()
+    served.tenant["simulation"] = {"writers": ["admin"]}
     return served
 
 
@@ -104,6 +105,15 @@ OPERATIONS = {
         for transport, node in [("web", 0), ("raw", 0), ("raw-tls", PROXY)]
         for kind, uri in REQUESTS
     },
+    **{
+        f"metastore-{method}": rpc(
+            simulation.services.MetastoreStub,
+            method,
+            getattr(simulation.messages, f"{method}Request")(path="key"),
+        )
+        for method in ("Get", "Set", "Delete", "List", "Watch", "Enqueue", "Dequeue")
+    },
+    "simulation-Exchange": rpc(simulation.services.TransportStub, "Exchange", []),
     "http-call": http("/call", '{"procedure": "app.add"}'),
     "http-publish": http("/publish", '{"topic": "app.thing"}'),
     **{

@@ -86,6 +86,12 @@ class Router:
         command = [str(self._program), *arguments, f"--admin-url=http://{HOST}:{self.admin_port}"]
         return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
 
+    def restart(self) -> None:
+        """Kills a router of one worker with SIGKILL, and starts it on the same data and ports."""
+        self.process.kill()
+        self.process.wait()
+        self.__enter__()
+
     def apply(self) -> None:
         """Writes `self.manifests`. The router notices in its own time."""
         for name, fields in self.manifests.transports.items():

@@ -15,6 +15,7 @@ mod principals;
 mod realm;
 mod reference;
 mod secrets;
+mod simulation;
 mod state;
 mod syntax;
 mod tenant;

@@ -45,5 +45,7 @@ pub(super) fn compile(
         auth: auth::compile(spec.auth.as_ref(), setting, verdict),
         quotas: spec.quotas.unwrap_or_default(),
         state: spec.state.as_ref().map(|state| super::state::compile(state, setting, verdict)),
+        simulation: (spec.simulation.as_ref())
+            .and_then(|spec| super::simulation::compile(spec, setting, verdict)),
     }
 }

@@ -50,6 +50,9 @@ pub struct TenantSpec {
     /// Shared-memory services. Without it, the tenant has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub state: Option<super::StateSpec>,
+    /// Switches on the transport and the metastore for distributed simulations.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub simulation: Option<super::SimulationSpec>,
 }
 
 /// What a tenant may use of each worker, over all its realms and services. What is absent is

@@ -5,6 +5,7 @@
 
 mod auth;
 mod realm;
+mod simulation;
 mod tenant;
 
 use schemars::JsonSchema;
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub use auth::*;
 pub use realm::*;
+pub use simulation::*;
 pub use tenant::*;
 
 /// The whole configuration of one cluster's workers.

@@ -18,4 +18,7 @@ pub struct Tenant {
     /// Its shared-memory services, sorted by name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub state: Option<crate::resources::StateSpec>,
+    /// Its simulation transport and metastore, if they are switched on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub simulation: Option<super::Simulation>,
 }

@@ -5,6 +5,7 @@ mod formats;
 mod manifest;
 mod principals;
 mod reference;
+mod simulation;
 mod state;
 
 use std::sync::Arc;

@@ -3,6 +3,7 @@
 mod check;
 mod client;
 mod import;
+mod metastore;
 mod secret;
 mod serve;
 #[allow(dead_code, reason = "the services that use it are being added")]
@@ -51,6 +52,8 @@ enum Command {
     Import(import::Command),
     /// Print the script that completes these commands in a shell
     Completions { shell: clap_complete::Shell },
+    /// Read and change the keys that a tenant's simulations share
+    Metastore(metastore::Arguments),
     /// Run as a pod of a RouterCluster; the operator starts this
     Worker(worker::Arguments),
     /// Run as a further worker of `serve`
@@ -87,6 +90,7 @@ pub fn main() -> ExitCode {
         }
         Command::Client(command) => block_on(async { Ok(command.run().await?) }),
         Command::State(arguments) => block_on(state::run(arguments)),
+        Command::Metastore(arguments) => block_on(metastore::run(arguments)),
         Command::Worker(arguments) => block_on(worker::run(arguments)),
         Command::Replica(listen) => block_on(serve::replica::run(listen)),
     };

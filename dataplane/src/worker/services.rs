@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crosstie_proto::peer::identity_server::{self, IdentityServer};
 use crosstie_proto::peer::node_server::{self, NodeServer};
+use crosstie_proto::simulation::{metastore_server, transport_server};
 use crosstie_router::Refusal;
 use hyper::body::Incoming;
 use hyper::{Request, Response};
@@ -15,6 +16,7 @@ use tonic::codegen::{BoxFuture, Service as _};
 use super::accept::Visitor;
 use super::invocation::Invocation;
 use super::{Shared, tenants};
+use crate::simulation::{self, Origin};
 
 /// A gRPC request that has found its service.
 pub(crate) type Routed = BoxFuture<Response<Body>, Infallible>;
@@ -22,12 +24,14 @@ pub(crate) type Routed = BoxFuture<Response<Body>, Infallible>;
 #[derive(Default)]
 pub(crate) struct Services {
     pub(crate) state: crate::state::State,
+    pub(crate) simulations: simulation::Simulations,
 }
 
 impl Services {
     /// Follows a snapshot whose tenants and realms are in force.
     pub(super) async fn apply(shared: &Arc<Shared>) {
         crate::state::State::apply(shared).await;
+        shared.services.simulations.apply(shared).await;
     }
 
     pub(super) async fn shutdown(&self) {
@@ -37,6 +41,7 @@ impl Services {
     /// Appends to the worker's metrics.
     pub(super) fn metrics(&self, text: &mut String) {
         self.state.metrics(text);
+        self.simulations.metrics(text);
     }
 }
 
@@ -53,6 +58,12 @@ pub(crate) fn client_route(request: Request<Incoming>, visitor: &Arc<Visitor>) -
         crosstie_proto::state::state_server::SERVICE_NAME => {
             crate::state::client_route(request, visitor)
         }
+        transport_server::SERVICE_NAME => {
+            simulation::transport(request, Origin::Client(visitor.clone()))
+        }
+        metastore_server::SERVICE_NAME => {
+            simulation::metastore(request, Origin::Client(visitor.clone()))
+        }
         _ => unimplemented_service(),
     }
 }
@@ -68,6 +79,12 @@ pub(super) fn peer_route(request: Request<Incoming>, shared: &Arc<Shared>) -> Ro
         }
         crosstie_proto::state::state_server::SERVICE_NAME => {
             crate::state::peer_route(request, shared)
+        }
+        transport_server::SERVICE_NAME => {
+            simulation::transport(request, Origin::Worker(shared.clone()))
+        }
+        metastore_server::SERVICE_NAME => {
+            simulation::metastore(request, Origin::Worker(shared.clone()))
         }
         _ => unimplemented_service(),
     }

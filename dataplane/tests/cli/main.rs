@@ -1,6 +1,7 @@
 //! The `crosstie` command, run as a real process.
 
 mod check;
+mod metastore;
 mod serve;
 mod server;
 mod state;

@@ -33,6 +33,14 @@ pub(crate) struct Peer {
     pub(crate) name: String,
     /// It connects when it is used, and again after a loss.
     pub(crate) channel: tonic::transport::Channel,
+    connector: Connector,
+}
+
+impl Peer {
+    /// A channel with a connection of its own, for a stream that may be held up for long.
+    pub(crate) fn dedicated(&self) -> tonic::transport::Channel {
+        self.connector.channel()
+    }
 }
 
 /// Worker 0 of the cluster's own, whose name ends in that number. No scaling removes it.
@@ -73,19 +81,13 @@ impl Shared {
 
 impl Cluster {
     fn peer(self: &Arc<Self>, node: &snapshot::Node, runtime: &tokio::runtime::Handle) -> Peer {
+        let connector = Connector(Arc::downgrade(self), node.clone());
         let mut channels = lock(&self.channels);
         if channels.get(&node.name).is_none_or(|(known, _)| known != node) {
             let _inside = runtime.enter();
-            let channel = Endpoint::from_static("http://peer")
-                .http2_keep_alive_interval(PING_EVERY)
-                .keep_alive_timeout(PING_TIME)
-                .keep_alive_while_idle(true)
-                .initial_stream_window_size(STREAM_WINDOW)
-                .initial_connection_window_size(CONNECTION_WINDOW)
-                .connect_with_connector_lazy(Connector(Arc::downgrade(self), node.clone()));
-            channels.insert(node.name.clone(), (node.clone(), channel));
+            channels.insert(node.name.clone(), (node.clone(), connector.channel()));
         }
-        Peer { name: node.name.clone(), channel: channels[&node.name].1.clone() }
+        Peer { name: node.name.clone(), channel: channels[&node.name].1.clone(), connector }
     }
 
     /// Serves `node` until it closes, or is no longer the node that it proved to be.
@@ -121,7 +123,20 @@ impl Cluster {
     }
 }
 
+#[derive(Clone)]
 struct Connector(Weak<Cluster>, snapshot::Node);
+
+impl Connector {
+    fn channel(&self) -> tonic::transport::Channel {
+        Endpoint::from_static("http://peer")
+            .http2_keep_alive_interval(PING_EVERY)
+            .keep_alive_timeout(PING_TIME)
+            .keep_alive_while_idle(true)
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .connect_with_connector_lazy(self.clone())
+    }
+}
 
 impl tonic::codegen::Service<Uri> for Connector {
     type Response = TokioIo<TlsStream<TcpStream>>;
