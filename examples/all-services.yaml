@@ -34,6 +34,9 @@ spec:
         persistent: true
   simulation:
     writers: [anonymous]
+  artifacts:
+    administrators: [anonymous]
+    partners: [anonymous]
 ---
 apiVersion: crosstie.dev/v1alpha1
 kind: ApplicationRealm

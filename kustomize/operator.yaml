@@ -41,10 +41,10 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 rules:
   - apiGroups: [crosstie.dev]
-    resources: [routerclusters, tenants, applicationrealms]
+    resources: [routerclusters, tenants, applicationrealms, federationdomains]
     verbs: [list, watch]
   - apiGroups: [crosstie.dev]
-    resources: [routerclusters/status, tenants/status, applicationrealms/status]
+    resources: [routerclusters/status, tenants/status, applicationrealms/status, federationdomains/status]
     verbs: [patch]
   - apiGroups: [apps]
     resources: [statefulsets]

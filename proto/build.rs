@@ -4,6 +4,8 @@
 const PUBLIC: &[&str] = &[
     // Simulation
     "crosstie/simulation/v1/simulation.proto",
+    // Artifacts
+    "crosstie/artifacts/v1/artifacts.proto",
     // WAMP
     "crosstie/gateway/v1/gateway.proto",
     // Shared memory
@@ -21,10 +23,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=crosstie");
     tonic_prost_build::configure()
         .build_transport(false)
+        .bytes(".crosstie.artifacts")
         .bytes(".crosstie.control")
         .bytes(".crosstie.simulation.v1.Batch")
         .btree_map(".crosstie.simulation")
         .btree_map(".crosstie.gateway")
+        .skip_debug([".crosstie.artifacts.v1.LedgerPart"])
         .skip_debug([".crosstie.control.v1.EnrolRequest", ".crosstie.control.v1.Update"])
         .compile_fds(protox::compile(PUBLIC.iter().chain(PRIVATE), ["."])?)?;
 

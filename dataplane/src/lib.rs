@@ -12,6 +12,8 @@ pub use crosstie_router as router;
 pub use crosstie_wamp as wamp;
 
 #[cfg(feature = "server")]
+mod artifacts;
+#[cfg(feature = "server")]
 mod bridge;
 #[cfg(feature = "server")]
 mod gateway;

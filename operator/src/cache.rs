@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crosstie_crds::compile::Name;
-use crosstie_crds::resources::{ApplicationRealm, RouterCluster, Tenant};
+use crosstie_crds::resources::{ApplicationRealm, FederationDomain, RouterCluster, Tenant};
 use futures_util::{StreamExt, TryStreamExt};
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::apps::v1::StatefulSet;
@@ -36,6 +36,7 @@ pub struct Cache {
     pub clusters: Store<RouterCluster>,
     pub tenants: Store<Tenant>,
     pub realms: Store<ApplicationRealm>,
+    pub domains: Store<FederationDomain>,
     /// Names and versions only. A Secret's content is fetched when a resource refers to it.
     pub secrets: Store<PartialObjectMeta<Secret>>,
     pub stateful_sets: Store<StatefulSet>,
@@ -62,6 +63,7 @@ impl Cache {
             clusters: watches.start(&all),
             tenants: watches.start(&all),
             realms: watches.start(&all),
+            domains: watches.start(&all),
             secrets: watches.start(&all),
             stateful_sets: watches.start(&ours),
             services: watches.start(&ours),
@@ -77,6 +79,7 @@ impl Cache {
         self.clusters.wait_until_ready().await.ok()?;
         self.tenants.wait_until_ready().await.ok()?;
         self.realms.wait_until_ready().await.ok()?;
+        self.domains.wait_until_ready().await.ok()?;
         self.secrets.wait_until_ready().await.ok()?;
         self.stateful_sets.wait_until_ready().await.ok()?;
         self.services.wait_until_ready().await.ok()?;

@@ -38,7 +38,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing_subscriber::EnvFilter;
 
-/// Runs Crosstie's RouterClusters, Tenants and ApplicationRealms. It runs in a pod.
+/// Runs Crosstie's RouterClusters, Tenants, ApplicationRealms and FederationDomains. It runs in a pod.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {

@@ -47,10 +47,12 @@ impl Plan {
         let clusters = self.inputs.clusters.iter().map(|r| (Kind::RouterCluster, &r.metadata));
         let tenants = self.inputs.tenants.iter().map(|r| (Kind::Tenant, &r.metadata));
         let realms = self.inputs.realms.iter().map(|r| (Kind::ApplicationRealm, &r.metadata));
-        let included = clusters.chain(tenants).chain(realms).filter(|(kind, metadata)| {
-            let verdict = self.verdict(*kind, metadata);
-            verdict.problems.is_empty() && verdict.cluster.as_ref() == Some(cluster)
-        });
+        let domains = self.inputs.domains.iter().map(|r| (Kind::FederationDomain, &r.metadata));
+        let included =
+            clusters.chain(tenants).chain(realms).chain(domains).filter(|(kind, metadata)| {
+                let verdict = self.verdict(*kind, metadata);
+                verdict.problems.is_empty() && verdict.cluster.as_ref() == Some(cluster)
+            });
         included.map(|(_, metadata)| Revision::of(metadata)).collect()
     }
 }
@@ -79,6 +81,7 @@ async fn gather(client: &Client, cache: &Cache, previous: Option<&Plan>) -> Resu
     inputs.clusters = cache.clusters.state();
     inputs.tenants = cache.tenants.state();
     inputs.realms = cache.realms.state();
+    inputs.domains = cache.domains.state();
     for name in inputs.secret_names() {
         let Some(listed) = find(&cache.secrets, &name) else { continue };
         let known = previous.and_then(|plan| plan.inputs.secrets.get(&name)).cloned();

@@ -2,6 +2,12 @@
 
 #![forbid(unsafe_code)]
 
+/// A tenant's artifacts, and their exchange between domains.
+#[expect(missing_docs, reason = "a field that its name explains has no comment")]
+pub mod artifacts {
+    tonic::include_proto!("crosstie.artifacts.v1");
+}
+
 /// How a worker gets its configuration from the operator. Messages that hold secrets have no
 /// `Debug`.
 pub mod control {
@@ -9,6 +15,10 @@ pub mod control {
 
     /// The most realms that [`Report::missing_links`] names.
     pub const MAX_MISSING_LINKS: usize = 2048;
+    /// The most that [`Report::domains`] names.
+    pub const MAX_DOMAINS: usize = 512;
+    /// The longest [`DomainReport::message`].
+    pub const MAX_DOMAIN_MESSAGE_BYTES: usize = 256;
 
     /// Ends the TLS server name of every cluster's control service. It is never resolved.
     const SERVER_NAME_SUFFIX: &str = ".control.crosstie.internal";

@@ -6,7 +6,7 @@ from http.client import HTTPConnection
 import grpc
 import pytest
 
-from harness import simulation, state
+from harness import federation, simulation, state
 from harness.endpoint import HOST
 from harness.gateway import channel, messages, services
 from harness.peer import Kind, Peer
@@ -24,6 +24,7 @@ def manifests():
         {"path": f"/{kind.lower()}", "type": kind} for kind in ("Call", "Publish")
     ]
     served.tenant["state"] = {"writers": ["admin"]}
+    served.tenant["artifacts"] = {"administrators": ["admin"], "partners": ["admin"]}
     served.others = rival()
     served.tenant["simulation"] = {"writers": ["admin"]}
     return served
@@ -99,6 +100,17 @@ OPERATIONS = {
             state.services.StateStub, method.name, getattr(state.messages, method.input_type.name)()
         )
         for method in state.messages.DESCRIPTOR.services_by_name["State"].methods
+    },
+    **{
+        f"{service.name}-{method.name}": rpc(
+            getattr(federation.services, f"{service.name}Stub"),
+            method.name,
+            []
+            if method.client_streaming
+            else getattr(federation.messages, method.input_type.name)(),
+        )
+        for service in federation.messages.DESCRIPTOR.services_by_name.values()
+        for method in service.methods
     },
     **{
         f"{transport}-{node}-{kind.name}-{uri}": wamp(transport, node, kind, uri)

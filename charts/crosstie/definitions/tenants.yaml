@@ -36,6 +36,115 @@ spec:
           spec:
             description: The desired state of a tenant.
             properties:
+              artifacts:
+                description: Makes it a domain that stores artifacts, and may publish them to others.
+                properties:
+                  administrators:
+                    description: Who may publish, and verify, back up and restore. A backup holds the root key.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 128
+                    type: array
+                  cacheBytes:
+                    default: 268435456
+                    description: The most that is kept of what was fetched from other domains.
+                    format: int64
+                    maximum: 9007199254740992
+                    minimum: 0
+                    type: integer
+                  maxRecords:
+                    default: 1000000
+                    description: >-
+                      The length of the internal log and of the published one, past which they take
+                      only removals.
+                    format: int32
+                    maximum: 10000000
+                    minimum: 1
+                    type: integer
+                  partners:
+                    description: As whom other domains may read what is published, and nothing else.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 128
+                    type: array
+                  policy:
+                    default:
+                      maxArtifactBytes: 68719476736
+                      relays: false
+                      scope:
+                      - Artifact
+                      - PER
+                      - TGKEdge
+                      terms: ""
+                    description: >-
+                      What may be published. After a change, each partner stops until it pins the new
+                      hash.
+                    properties:
+                      maxArtifactBytes:
+                        default: 68719476736
+                        description: The largest artifact, published or not.
+                        format: int64
+                        maximum: 68719476736
+                        minimum: 0
+                        type: integer
+                      relays:
+                        default: false
+                        description: >-
+                          Whether it may publish an artifact of another domain as its own, naming that
+                          one as the source.
+                        type: boolean
+                      scope:
+                        default:
+                        - Artifact
+                        - PER
+                        - TGKEdge
+                        description: The kinds of record that it may publish.
+                        items:
+                          description: "What a record says its bytes are: any bytes, an execution receipt, or an edge of a provenance graph."
+                          enum:
+                          - Artifact
+                          - PER
+                          - TGKEdge
+                          type: string
+                        maxItems: 3
+                        type: array
+                      terms:
+                        default: ""
+                        description: >-
+                          Anything else that partners agree to by pinning the policy, such as a licence's
+                          name.
+                        maxLength: 1024
+                        type: string
+                    type: object
+                  publishers:
+                    description: Who may write, and publish, retract and seal snapshots.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 128
+                    type: array
+                  readers:
+                    description: Who may list and get everything in the view, internal artifacts included.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 128
+                    type: array
+                  writers:
+                    description: Who may read, and put and remove internal artifacts.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 128
+                    type: array
+                type: object
               auth:
                 description: How clients authenticate. Without it, nobody can join.
                 properties:

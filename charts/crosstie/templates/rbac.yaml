@@ -1,9 +1,9 @@
 {{- define "crosstie.rules.resources" -}}
 - apiGroups: [crosstie.dev]
-  resources: [routerclusters, tenants, applicationrealms]
+  resources: [routerclusters, tenants, applicationrealms, federationdomains]
   verbs: [list, watch]
 - apiGroups: [crosstie.dev]
-  resources: [routerclusters/status, tenants/status, applicationrealms/status]
+  resources: [routerclusters/status, tenants/status, applicationrealms/status, federationdomains/status]
   verbs: [patch]
 - apiGroups: [apps]
   resources: [statefulsets]

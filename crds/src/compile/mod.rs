@@ -10,6 +10,7 @@ mod bridge;
 mod certificates;
 mod cluster;
 mod endpoints;
+mod federation;
 mod groups;
 mod principals;
 mod realm;
@@ -30,7 +31,7 @@ use kube_core::Resource;
 pub use certificates::{last_tls_data, last_tls_name};
 pub use verdict::{Kind, Name, Problem, Reason, Verdict};
 
-use crate::resources::{ApplicationRealm, RouterCluster, Tenant};
+use crate::resources::{ApplicationRealm, FederationDomain, RouterCluster, Tenant};
 use crate::snapshot::Snapshot;
 
 /// Everything that compiling reads, in any order. Resources must have passed their schema, as
@@ -44,6 +45,8 @@ pub struct Inputs {
     pub tenants: Vec<Arc<Tenant>>,
     /// The ApplicationRealms.
     pub realms: Vec<Arc<ApplicationRealm>>,
+    /// The FederationDomains.
+    pub domains: Vec<Arc<FederationDomain>>,
     /// Those of [`secret_names`](Self::secret_names) that exist; others do no harm.
     pub secrets: BTreeMap<Name, Arc<Secret>>,
 }
@@ -61,6 +64,7 @@ impl Inputs {
             names.extend(tls.map(|tls| Name::of(&cluster.metadata).sibling(&tls.secret_name)));
         }
         names.extend(self.tenants.iter().flat_map(|tenant| tenant::secret_names(tenant)));
+        names.extend(federation::secret_names(self));
         for realm in &self.realms {
             let signing =
                 realm.spec.http_bridges.iter().filter_map(|bridge| bridge.signing.as_ref());
@@ -136,6 +140,8 @@ pub fn compile(inputs: &Inputs) -> Compiled {
         }
         verdicts.insert((Kind::Tenant, name), verdict);
     }
+
+    federation::compile(inputs, &clusters, &mut snapshots, &mut verdicts);
 
     let snapshots = snapshots.into_iter().map(|(name, mut snapshot)| {
         snapshot.realms.sort_by(|a, b| a.name.cmp(&b.name));

@@ -43,6 +43,7 @@ pub(super) fn compile(
     snapshot::Tenant {
         name: setting.name.to_string(),
         auth: auth::compile(spec.auth.as_ref(), setting, verdict),
+        artifacts: spec.artifacts.as_ref().map(super::federation::artifacts),
         quotas: spec.quotas.unwrap_or_default(),
         state: spec.state.as_ref().map(|state| super::state::compile(state, setting, verdict)),
         simulation: (spec.simulation.as_ref())

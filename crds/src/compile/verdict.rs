@@ -14,6 +14,8 @@ pub enum Kind {
     Tenant,
     /// An ApplicationRealm.
     ApplicationRealm,
+    /// A FederationDomain.
+    FederationDomain,
     /// A Secret. It gets no verdict.
     Secret,
 }

@@ -13,10 +13,11 @@ use crate::spelling::suggest;
 
 const GROUP: &str = "crosstie.dev";
 const API_VERSION: &str = "crosstie.dev/v1alpha1";
-const KINDS: [(&str, Kind); 3] = [
+const KINDS: [(&str, Kind); 4] = [
     ("RouterCluster", Kind::RouterCluster),
     ("Tenant", Kind::Tenant),
     ("ApplicationRealm", Kind::ApplicationRealm),
+    ("FederationDomain", Kind::FederationDomain),
 ];
 
 impl Manifests {
@@ -61,6 +62,7 @@ impl Manifests {
             Kind::RouterCluster => inputs.clusters.push(Arc::new(typed(document, "spec")?)),
             Kind::Tenant => inputs.tenants.push(Arc::new(typed(document, "spec")?)),
             Kind::ApplicationRealm => inputs.realms.push(Arc::new(typed(document, "spec")?)),
+            Kind::FederationDomain => inputs.domains.push(Arc::new(typed(document, "spec")?)),
             Kind::Secret => {
                 inputs.secrets.insert(name.clone(), Arc::new(secret::decode(&document)?));
             }

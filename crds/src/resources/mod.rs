@@ -6,8 +6,10 @@
 
 #![allow(clippy::duplicated_attributes, reason = "printer columns share their type")]
 
+mod artifacts;
 mod auth;
 mod cluster;
+mod federation;
 mod principal;
 mod realm;
 mod simulation;
@@ -22,8 +24,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+pub use artifacts::{ArtifactPolicy, ArtifactsSpec, RecordKind};
 pub use auth::*;
 pub use cluster::*;
+pub use federation::*;
 pub use principal::*;
 pub use realm::*;
 pub use simulation::*;
@@ -95,6 +99,7 @@ pub fn definitions() -> Vec<Value> {
         finish(RouterCluster::crd(), Some(name_rule)),
         finish(Tenant::crd(), None),
         finish(ApplicationRealm::crd(), None),
+        finish(FederationDomain::crd(), None),
     ]
 }
 

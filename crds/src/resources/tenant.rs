@@ -44,6 +44,9 @@ pub struct TenantSpec {
     /// How clients authenticate. Without it, nobody can join.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub auth: Option<AuthSpec>,
+    /// Makes it a domain that stores artifacts, and may publish them to others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub artifacts: Option<super::ArtifactsSpec>,
     /// What the tenant may use of each worker.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub quotas: Option<Quotas>,

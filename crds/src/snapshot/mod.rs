@@ -3,6 +3,7 @@
 //! A snapshot is streamed to workers and stored on their volumes, so its serialized form is a
 //! stored format.
 
+mod artifacts;
 mod auth;
 mod realm;
 mod simulation;
@@ -11,6 +12,7 @@ mod tenant;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use artifacts::*;
 pub use auth::*;
 pub use realm::*;
 pub use simulation::*;

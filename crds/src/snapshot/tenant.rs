@@ -13,6 +13,9 @@ pub struct Tenant {
     pub name: String,
     /// Who may log in.
     pub auth: Auth,
+    /// Its domain, and those that it follows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub artifacts: Option<super::Artifacts>,
     /// What it may use of each worker.
     pub quotas: Quotas,
     /// Its shared-memory services, sorted by name.

@@ -1,6 +1,7 @@
 //! The configuration language, from text to stored snapshot.
 
 mod compile;
+mod federation;
 mod formats;
 mod manifest;
 mod principals;

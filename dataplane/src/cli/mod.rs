@@ -1,5 +1,6 @@
 //! The command line. Standard output is for a command's result, standard error for all else.
 
+mod artifact;
 mod check;
 mod client;
 mod import;
@@ -54,6 +55,8 @@ enum Command {
     Completions { shell: clap_complete::Shell },
     /// Read and change the keys that a tenant's simulations share
     Metastore(metastore::Arguments),
+    /// Store, publish and fetch content-addressed artifacts
+    Artifact(artifact::Arguments),
     /// Run as a pod of a RouterCluster; the operator starts this
     Worker(worker::Arguments),
     /// Run as a further worker of `serve`
@@ -91,6 +94,7 @@ pub fn main() -> ExitCode {
         Command::Client(command) => block_on(async { Ok(command.run().await?) }),
         Command::State(arguments) => block_on(state::run(arguments)),
         Command::Metastore(arguments) => block_on(metastore::run(arguments)),
+        Command::Artifact(arguments) => block_on(artifact::run(arguments)),
         Command::Worker(arguments) => block_on(worker::run(arguments)),
         Command::Replica(listen) => block_on(serve::replica::run(listen)),
     };

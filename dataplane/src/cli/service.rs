@@ -63,6 +63,10 @@ impl Connection {
         Ok(Some(secret::read(path).await?))
     }
 
+    pub(super) fn ca_file(&self) -> Option<&std::path::Path> {
+        self.ca_file.as_deref()
+    }
+
     /// Empty for the only one.
     pub(super) fn tenant(&self) -> &str {
         self.tenant.as_deref().unwrap_or_default()

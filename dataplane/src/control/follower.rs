@@ -83,18 +83,21 @@ impl<'a> Follower<'a> {
         loop {
             let linked = self.report.borrow().missing_links.is_empty();
             let update = tokio::select! {
-                update = updates.message() => Some(update?.ok_or(Error::Ended)?),
-                _ = heartbeat.tick() => {
-                    let trusted = operator.authorities()?;
-                    self.report.send_modify(|report| report.trusted_authorities = trusted);
-                    // The cause may have passed, as when a port is freed.
-                    rejected.take()
-                }
-                () = sleep(if linked { POLL_LINKS } else { POLL_MISSING_LINKS }) => {
-                    self.report.send_if_modified(|report| self.note_links(report));
-                    None
-                }
-            };
+                           update = updates.message() => Some(update?.ok_or(Error::Ended)?),
+                           _ = heartbeat.tick() => {
+                               let trusted = operator.authorities()?;
+                               self.report.send_modify(|report| {
+            report.trusted_authorities = trusted;
+            report.domains = self.worker.domains();
+            });
+                               // The cause may have passed, as when a port is freed.
+                               rejected.take()
+                           }
+                           () = sleep(if linked { POLL_LINKS } else { POLL_MISSING_LINKS }) => {
+                               self.report.send_if_modified(|r| self.note_links(r) | self.note_domains(r));
+                               None
+                           }
+                       };
             if let Some(update) = update {
                 rejected = (!self.offer(&update).await).then_some(update);
             }
@@ -152,7 +155,21 @@ impl<'a> Follower<'a> {
             report.accepted_generation = generation;
             (report.rejection, report.rejected_generation) = (String::new(), 0);
             self.note_links(report);
+            report.domains = self.worker.domains();
         });
+    }
+
+    /// True if that changed the report. Counts wait for the heartbeat, since each change of them is
+    /// a write to the API.
+    fn note_domains(&self, report: &mut Report) -> bool {
+        let (now, before) = (self.worker.domains(), &report.domains);
+        let same = |name, reason: &str| before.get(name).is_some_and(|old| old.reason == reason);
+        let changed =
+            now.len() != before.len() || now.iter().any(|(name, new)| !same(name, &new.reason));
+        if changed {
+            report.domains = now;
+        }
+        changed
     }
 
     /// True if that changed the report.

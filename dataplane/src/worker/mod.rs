@@ -307,6 +307,13 @@ impl Worker {
         cluster::missing_links(&self.shared)
     }
 
+    /// How each FederationDomain stands, by `namespace/name`. Only the home worker has any.
+    pub fn domains(
+        &self,
+    ) -> std::collections::HashMap<String, crosstie_proto::control::DomainReport> {
+        self.shared.services.artifacts.reports()
+    }
+
     /// Stops accepting, lets each session's calls finish, and says GOODBYE, within `grace`.
     pub async fn shutdown(&self, grace: Duration) {
         let listeners = self.listeners.lock().await.take();

@@ -25,6 +25,7 @@ pub(crate) type Routed = BoxFuture<Response<Body>, Infallible>;
 pub(crate) struct Services {
     pub(crate) state: crate::state::State,
     pub(crate) simulations: simulation::Simulations,
+    pub(crate) artifacts: crate::artifacts::Artifacts,
 }
 
 impl Services {
@@ -32,16 +33,19 @@ impl Services {
     pub(super) async fn apply(shared: &Arc<Shared>) {
         crate::state::State::apply(shared).await;
         shared.services.simulations.apply(shared).await;
+        shared.services.artifacts.apply(shared);
     }
 
     pub(super) async fn shutdown(&self) {
         self.state.shutdown().await;
+        self.artifacts.shutdown().await;
     }
 
     /// Appends to the worker's metrics.
     pub(super) fn metrics(&self, text: &mut String) {
         self.state.metrics(text);
         self.simulations.metrics(text);
+        self.artifacts.metrics(text);
     }
 }
 
@@ -52,6 +56,7 @@ fn service_of<B>(request: &Request<B>) -> &str {
 /// A client's gRPC request.
 pub(crate) fn client_route(request: Request<Incoming>, visitor: &Arc<Visitor>) -> Routed {
     match service_of(&request) {
+        name if crate::artifacts::serves(name) => crate::artifacts::client_route(request, visitor),
         crosstie_proto::gateway::gateway_server::SERVICE_NAME => {
             crate::gateway::wamp(request, visitor)
         }
@@ -74,6 +79,7 @@ pub(super) fn peer_route(request: Request<Incoming>, shared: &Arc<Shared>) -> Ro
         node_server::SERVICE_NAME => {
             NodeServer::new(super::admin::PeerService(shared.clone())).call(request)
         }
+        name if crate::artifacts::serves(name) => crate::artifacts::peer_route(request, shared),
         identity_server::SERVICE_NAME => {
             IdentityServer::new(tenants::PeerService(shared.clone())).call(request)
         }

@@ -4,6 +4,7 @@
 mod children;
 mod cluster;
 mod credentials;
+mod domain;
 mod events;
 mod nodes;
 mod readiness;
@@ -68,10 +69,11 @@ trait Controller: Watched {
 }
 
 pub fn start(context: Context, tasks: &mut JoinSet<()>) {
-    use crosstie_crds::resources::{ApplicationRealm, RouterCluster, Tenant};
+    use crosstie_crds::resources::{ApplicationRealm, FederationDomain, RouterCluster, Tenant};
     let context = Arc::new(context);
     tasks.spawn(run::<RouterCluster>(context.clone()));
     tasks.spawn(run::<Tenant>(context.clone()));
+    tasks.spawn(run::<FederationDomain>(context.clone()));
     tasks.spawn(run::<ApplicationRealm>(context));
 }
 

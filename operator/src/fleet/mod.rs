@@ -1,6 +1,7 @@
 //! Where the controllers and the snapshot server meet: what each cluster's nodes were sent, and
 //! what they answered.
 
+mod home;
 mod rollout;
 
 use std::collections::HashMap;
@@ -12,6 +13,7 @@ use crosstie_crds::snapshot::{NodeRole, Snapshot};
 use crosstie_proto::control::{NodeReport, Report, Update};
 use tokio::sync::watch;
 
+pub use home::Home;
 pub use rollout::{Audience, Rollout};
 
 use crate::authority::{Authority, Pod};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crosstie_proto::control::{MAX_MISSING_LINKS, NodeReport, Report, Update};
+use crosstie_proto::control::{MAX_DOMAINS, MAX_MISSING_LINKS, NodeReport, Report, Update};
 use futures_util::stream::{self, BoxStream, StreamExt};
 use tokio::sync::watch;
 use tonic::{Status, Streaming};
@@ -83,6 +83,7 @@ impl Follow {
         self.check()?;
         if report.accepted_generation > MAX_GENERATION
             || report.missing_links.len() > MAX_MISSING_LINKS
+            || report.domains.len() > MAX_DOMAINS
         {
             return Err(Status::invalid_argument("the report is out of bounds"));
         }

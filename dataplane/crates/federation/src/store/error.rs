@@ -37,6 +37,9 @@ pub enum StoreError {
     /// The domain's own policy forbids publishing it.
     #[error("POLICY_DENIED: this domain's policy forbids publishing {0}: {1}")]
     Forbidden(Key, Denial),
+    /// It may not be removed while it is published.
+    #[error("{0} is published, so only a publisher may remove it")]
+    Published(Key),
     /// An artifact is larger than the policy's limit, which this is.
     #[error("the artifact is larger than the limit of {0} bytes")]
     TooLarge(u64),

@@ -72,9 +72,14 @@ impl Store {
         self.with_own(|own| self.stored(keys).and_then(|_| self.bury(own, Published, keys)))
     }
 
-    /// Retracts these artifacts, and deletes their bytes.
-    pub fn remove(&self, keys: &BTreeSet<Key>) -> Result<()> {
+    /// Deletes these artifacts. One that is published is retracted if `reach` is `Published`, and
+    /// is otherwise refused.
+    pub fn remove(&self, keys: &BTreeSet<Key>, reach: Visibility) -> Result<()> {
         self.with_own(|own| {
+            let is_published = |key: &&Key| !self.own_records(key, Published).is_empty();
+            if let Some(key) = keys.iter().find(is_published).filter(|_| reach == Internal) {
+                return Err(StoreError::Published(*key));
+            }
             let mut records = self.stored(keys)?;
             records.dedup_by_key(|record| record.key);
             let _doubts: Vec<_> = keys.iter().map(|key| self.doubt(key)).collect();

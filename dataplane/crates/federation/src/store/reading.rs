@@ -18,6 +18,8 @@ pub struct Summary {
     pub manifest: Manifest,
     /// The end of its published log.
     pub published: Head,
+    /// The lengths of its two logs, summed.
+    pub log_entries: u64,
     /// Its records that stand, whether published or not.
     pub records: u64,
     /// Those of them that are published.
@@ -117,6 +119,7 @@ impl Store {
             Ok(Summary {
                 manifest: own.ledger.manifest().clone(),
                 published: own.ledger.log(Published).head,
+                log_entries: own.ledger.logs.iter().map(|log| log.head.logseq).sum(),
                 records: count(Internal),
                 published_records: count(Published),
                 stored_bytes: own.stored_bytes,

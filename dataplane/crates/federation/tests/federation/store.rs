@@ -16,7 +16,7 @@ fn a_restart_changes_nothing() {
     let stored = [site.add(&large, Internal), site.add("", Published)];
     site.add("gone", Published);
     site.seal().unwrap();
-    site.remove(&keys(&["gone"])).unwrap();
+    site.remove(&keys(&["gone"]), Published).unwrap();
     let before = site.summary().unwrap();
     assert_eq!((before.records, before.published_records), (2, 1));
     assert_eq!(before.stored_bytes, large.len() as u64);
@@ -140,7 +140,7 @@ fn limits_refuse_cleanly_and_never_stop_a_removal() {
     assert!(matches!(site.try_add("b", Published), Err(StoreError::Forbidden(_, Denial::Kind))));
     site.add("b", Internal);
     assert!(matches!(site.try_add("c", Internal), Err(StoreError::LogFull(2))));
-    site.remove(&keys(&["a", "b"])).unwrap();
+    site.remove(&keys(&["a", "b"]), Published).unwrap();
     let left = ["blobs", "drafts"].map(|folder| fs::read_dir(site.path(folder)).unwrap().count());
     assert_eq!((left, site.summary().unwrap().manifest.version()), ([0, 0], 3));
 }
@@ -155,7 +155,7 @@ fn threads_that_put_and_remove_one_key_never_see_it_damaged() {
                     let read = site.get(&site.add("a", Published));
                     assert!(matches!(read, Ok(_) | Err(Unresolved::NotFound)), "{read:?}");
                     assert!(matches!(
-                        site.remove(&keys(&["a"])),
+                        site.remove(&keys(&["a"]), Published),
                         Ok(()) | Err(StoreError::NotOwn(_))
                     ));
                 }
