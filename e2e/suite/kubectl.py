@@ -16,7 +16,15 @@ QUICKSTART = REPOSITORY / "examples/quickstart.yaml"
 PATIENCE = 120
 HELM = ("helm", "--namespace", "crosstie-system")
 INSTALL = (*HELM, "upgrade", "--install", "crosstie", "charts/crosstie", "--wait")
-STALLS = {"InvalidSpec", "InvalidSecret", "InvalidCluster", "Conflict", "Rejected", "Paused"}
+STALLS = {
+    "InvalidSpec",
+    "InvalidSecret",
+    "InvalidCluster",
+    "Conflict",
+    "Rejected",
+    "Paused",
+    "PolicyChanged",
+}
 
 Object = dict[str, Any]
 
