@@ -268,6 +268,17 @@ def test_a_watcher_that_does_not_read_is_dropped_and_delays_nobody(serve, connec
     sleeper.close()
 
 
+def test_a_mapped_client_that_stays_stopped_is_dropped_and_attaches_again(serve, command):
+    tenant = {"auth": DEMO["spec"]["auth"], "state": DEMO["spec"]["state"]}
+    listeners = {"grpc": {"type": "GRPC"}}
+    router = serve(transports=listeners, tenant=tenant, limits={"idleTimeoutSeconds": 2})
+    watch = command(router, "watch", "--map", "demo")
+    assert watch.stderr.readline() == "watching\n"
+    with stopped(watch.pid):
+        eventually(lambda: router.metric("crosstie_state_clients") == 0, "it is dropped")
+    eventually(lambda: router.metric("crosstie_state_clients") == 2, "it is back")
+
+
 def test_without_its_home_a_worker_reads_its_mirror_and_refuses_writes(start, connect, command):
     router = start(replicas=2)
     second, third = [connect(router.endpoint("raw", 1)).join() for _ in range(2)]

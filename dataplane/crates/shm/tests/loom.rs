@@ -71,37 +71,40 @@ fn loads(words: &[AtomicU64]) -> Vec<u64> {
     words.iter().map(|word| word.load(Ordering::Relaxed)).collect()
 }
 
+/// With the reader as the first thread, loom would miss the schedules that matter.
+fn beside_a_write(commit: bool, read: impl Fn(&Journalled) + Copy + Send + Sync + 'static) {
+    loom::model(move || {
+        let shared = Journalled::new();
+        let reader = shared.clone();
+        let reader = thread::spawn(move || read(&reader));
+        shared.set_both(7, commit);
+        reader.join().unwrap();
+    });
+}
+
 #[test]
 fn a_read_that_validates_saw_one_committed_state() {
     for commit in [true, false] {
-        loom::model(move || {
-            let shared = Journalled::new();
-            let writer = shared.clone();
-            let writer = thread::spawn(move || writer.set_both(7, commit));
+        beside_a_write(commit, move |shared| {
             let seen = journal::observe(&shared.state);
             let read = loads(&shared.words);
             if journal::length(seen) == 0 && journal::unchanged(&shared.state, seen) {
                 let value = if commit { 7 * journal::sequence(seen) } else { 0 };
                 assert_eq!(read, [value; 2]);
             }
-            writer.join().unwrap();
         });
     }
 }
 
 #[test]
 fn a_copy_made_during_a_write_is_undone_to_the_state_that_its_sequence_names() {
-    loom::model(|| {
-        let shared = Journalled::new();
-        let writer = shared.clone();
-        let writer = thread::spawn(move || writer.set_both(7, true));
+    beside_a_write(true, |shared| {
         let seen = journal::observe(&shared.state);
         let copy: Vec<_> = loads(&shared.words).into_iter().map(AtomicU64::new).collect();
         journal::undo(&copy, &shared.journal, seen);
         if journal::unchanged(&shared.state, seen) {
             assert_eq!(loads(&copy), [7 * journal::sequence(seen); 2]);
         }
-        writer.join().unwrap();
     });
 }
 

@@ -59,7 +59,7 @@ fn median(mut samples: Vec<f64>) -> f64 {
     samples[samples.len() / 2]
 }
 
-/// Prints the median nanoseconds of both.
+/// Prints the median nanoseconds of both, and the median of the rounds' ratios.
 fn compare(
     case: &str,
     mut ours: impl FnMut() -> Result<f64>,
@@ -68,7 +68,8 @@ fn compare(
 ) -> Result {
     let rounds = (0..ROUNDS).map(|_| Ok((ours()?, theirs()?)));
     let (ours, theirs) = rounds.collect::<Result<(Vec<_>, Vec<_>)>>()?;
+    let ratio = median(ours.iter().zip(&theirs).map(|(ours, theirs)| ours / theirs).collect());
     let (ours, theirs) = (median(ours), median(theirs));
-    println!("| {case} | {ours:.1} ns | {peer}: {theirs:.1} ns | {:.3} |", ours / theirs);
+    println!("| {case} | {ours:.1} ns | {peer}: {theirs:.1} ns | {ratio:.3} |");
     Ok(())
 }
