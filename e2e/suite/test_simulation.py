@@ -36,7 +36,7 @@ def log(namespace: Namespace, name: str) -> list[str]:
 
 def trace(lines: list[str]) -> list[str]:
     """Each simproc's lines come from one pod, in their order."""
-    return sorted((line for line in lines if " from " in line), key=lambda line: line.split()[0])
+    return sorted((line for line in lines if line.endswith("[]")), key=lambda line: line.split()[0])
 
 
 @pytest.mark.testbed

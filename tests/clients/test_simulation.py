@@ -222,6 +222,9 @@ def test_hosts_need_a_trusted_worker_and_a_token_which_ends_the_run_when_revoked
         token = root.outcome("crosstie.token.issue", ["simulation:read", "simulation:write"])
         secure = url(router).replace("http:", "https:"), "--tenant=demo"
         trusting = *secure, f"--ca-file={tmp_path / 'ca'}"
+        (tmp_path / "other").write_text(type(AUTHORITY)().pem)
+        doubting = start(*PHOLD, *secure, f"--ca-file={tmp_path / 'other'}", "--host=a")
+        assert "the worker is not trusted: invalid peer certificate" in doubting.failure()
         assert "the worker refused" in start(*PHOLD, *trusting, "--host=a").failure()
 
         def run(model):

@@ -113,7 +113,13 @@ pub fn is_transient(status: &Status) -> bool {
             | Code::Internal
             | Code::Cancelled
             | Code::DeadlineExceeded
-    )
+    ) && !is_untrusted(status)
+}
+
+/// The library passes on only the text of the TLS error.
+pub(crate) fn is_untrusted(status: &Status) -> bool {
+    std::error::Error::source(status)
+        .is_some_and(|cause| describe(cause).contains("invalid peer certificate"))
 }
 
 /// The library's own text is only "transport error": the cause is at the end of the chain.

@@ -13,7 +13,7 @@ use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
 use crate::backend::Backend;
-use crate::connection::describe;
+use crate::connection::{describe, is_untrusted};
 use crate::{Connection, Credentials, Error, Metastore, is_transient};
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -126,6 +126,9 @@ impl From<Status> for Error {
             Code::ResourceExhausted if !status.details().is_empty() => Self::Unavailable(text),
             Code::ResourceExhausted => Self::Full(text),
             Code::DataLoss => Self::Storage(text),
+            _ if is_untrusted(&status) => {
+                Self::Invalid(format!("the worker is not trusted: {text}"))
+            }
             _ if is_transient(&status) => Self::Unavailable(text),
             _ => Self::Refused(text),
         }

@@ -92,6 +92,7 @@ impl Topology {
         link.ok_or_else(|| Error::UnknownLink(sender.address.clone(), target.clone()))
     }
 
+    #[inline]
     pub(crate) fn links_from(&self, rank: u32) -> &[Link] {
         &self.links[self.simprocs[rank as usize].links.clone()]
     }

@@ -96,6 +96,8 @@ impl Launch {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let store = runtime.block_on(async { Metastore::remote(&worker) });
+        // This says why, if the worker cannot be reached. A wait for the book would not.
+        runtime.block_on(store.list("replications"))?;
         if !self.servers.is_empty() {
             let mut book = AddressBook::new();
             book.spread(replication, model.topology(), &self.servers);

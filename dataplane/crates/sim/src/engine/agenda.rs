@@ -3,15 +3,15 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use smallvec::SmallVec;
-
 use crate::envelope::{NO_HEADERS, header_bytes};
 use crate::{Address, Headers, Link};
 
-/// What an entry is counted as, besides its data and headers.
+/// What an entry is counted as, besides its bulk.
 const ENTRY_BYTES: usize = 80;
 /// The slot of a wake-up.
 const NO_EVENT: u32 = u32::MAX;
+
+const INLINE_BYTES: usize = 32;
 
 /// An event, as its target gets it.
 #[derive(Debug)]
@@ -19,9 +19,22 @@ pub struct Event<'t> {
     pub(super) link: &'t Link,
     /// Rises with the order of sending, among the events of one link.
     arrival: u64,
-    data: SmallVec<[u8; 24]>,
-    /// Boxed, so that an event fits a cache line.
-    headers: Option<Box<Headers>>,
+    /// The data, if they fit. Most events then take one cache line and no allocation.
+    inline: [u8; INLINE_BYTES],
+    length: usize,
+    bulk: Option<Box<Bulk>>,
+}
+
+#[derive(Debug)]
+struct Bulk {
+    data: Vec<u8>,
+    headers: Headers,
+}
+
+impl Bulk {
+    fn bytes(&self) -> usize {
+        self.data.len() + header_bytes(&self.headers)
+    }
 }
 
 impl<'t> Event<'t> {
@@ -33,13 +46,13 @@ impl<'t> Event<'t> {
     /// As the serializer wrote it. [`NodeController::unpack`](crate::NodeController::unpack) reads it.
     #[inline]
     pub fn data(&self) -> &[u8] {
-        &self.data
+        self.bulk.as_ref().map_or_else(|| &self.inline[..self.length], |bulk| &bulk.data)
     }
 
     /// Empty unless the sender gave some.
     #[inline]
     pub fn headers(&self) -> &Headers {
-        self.headers.as_deref().unwrap_or(&NO_HEADERS)
+        self.bulk.as_ref().map_or(&NO_HEADERS, |bulk| &bulk.headers)
     }
 }
 
@@ -48,7 +61,7 @@ pub(super) struct Agenda<'t> {
     /// The epoch's bits, the target's rank and the event's slot. Epochs are never negative, so
     /// their bits sort as they do.
     entries: BinaryHeap<Reverse<u128>>,
-    slots: Vec<Option<Event<'t>>>,
+    slots: Vec<Event<'t>>,
     free: Vec<u32>,
     arrivals: u64,
     pub(super) bytes: usize,
@@ -64,15 +77,20 @@ impl<'t> Agenda<'t> {
 
     #[inline]
     pub(super) fn add_event(&mut self, link: &'t Link, epoch: f64, data: &[u8], headers: &Headers) {
-        self.arrivals += 1;
-        self.bytes += data.len() + header_bytes(headers);
-        let headers = (!headers.is_empty()).then(|| Box::new(headers.clone()));
-        let data = SmallVec::from_slice(data);
         let slot = self.free.pop().unwrap_or_else(|| {
-            self.slots.push(None);
+            self.slots.push(Event { link, arrival: 0, inline: [0; _], length: 0, bulk: None });
             self.slots.len() as u32 - 1
         });
-        self.slots[slot as usize] = Some(Event { link, arrival: self.arrivals, data, headers });
+        self.arrivals += 1;
+        // Written in place: moving an event that was just made would wait for its stores.
+        let event = &mut self.slots[slot as usize];
+        (event.link, event.arrival, event.length) = (link, self.arrivals, data.len());
+        if data.len() <= INLINE_BYTES && headers.is_empty() {
+            event.inline[..data.len()].copy_from_slice(data);
+        } else {
+            let bulk = Bulk { data: data.into(), headers: headers.clone() };
+            self.bytes += event.bulk.insert(Box::new(bulk)).bytes();
+        }
         self.add(epoch, link.to, slot);
     }
 
@@ -88,11 +106,11 @@ impl<'t> Agenda<'t> {
         let mut is_woken = false;
         while let Some(Reverse(entry)) = self.entries.pop() {
             self.bytes -= ENTRY_BYTES;
-            match self.slots.get_mut(entry as u32 as usize).and_then(Option::take) {
+            match self.slots.get_mut(entry as u32 as usize) {
                 Some(event) => {
-                    self.bytes -= event.data.len() + header_bytes(event.headers());
+                    self.bytes -= event.bulk.as_ref().map_or(0, |bulk| bulk.bytes());
                     self.free.push(entry as u32);
-                    events.push(event);
+                    events.push(Event { bulk: event.bulk.take(), ..*event });
                 }
                 None => is_woken = true,
             }

@@ -41,6 +41,14 @@ impl Inlet {
         self.settle()
     }
 
+    /// For events past the end of the run, which the agenda's limit does not bound.
+    pub(super) fn check_uncounted(&self) -> Result<(), String> {
+        if self.uncounted.len() > MAX_WAITING {
+            return Err(format!("more than {MAX_WAITING} events lack their promises"));
+        }
+        Ok(())
+    }
+
     #[inline]
     pub(super) fn promise(
         &mut self,

@@ -50,6 +50,8 @@ impl Inbox for Reception<'_, '_> {
         }
         if event.epoch < self.until {
             self.agenda.add_event(link, event.epoch, event.data, event.headers);
+        } else if let Err(fault) = inlet.check_uncounted() {
+            return Err(self.breach(index, &fault));
         }
         Ok(())
     }

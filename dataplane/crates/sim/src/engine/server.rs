@@ -178,7 +178,10 @@ impl<'t, S: Serializer> Server<'t, S> {
         {
             self.step(epoch, rank)?;
             steps += 1;
-            if steps.is_multiple_of(STEPS_PER_LOOK_AT_THE_CLOCK) && Instant::now() >= deadline {
+            // Early looks too, in case each step is slow.
+            let looks =
+                steps.is_power_of_two() || steps.is_multiple_of(STEPS_PER_LOOK_AT_THE_CLOCK);
+            if looks && Instant::now() >= deadline {
                 break;
             }
         }

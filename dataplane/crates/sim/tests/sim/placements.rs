@@ -84,7 +84,7 @@ fn events_of_4_and_8_mib_cross_every_transport_whole() {
 #[test]
 fn events_on_either_side_of_the_block_threshold_keep_their_order() {
     let model = scripted(flat(&["a", "b"], &[("a", "b", 0.0)]), |node, _| {
-        let sizes = [0, 1023, 1024, 1025, 3, 65_536, 65_537, 5, 200_000].into_iter();
+        let sizes = [0, 32, 33, 1023, 1024, 1025, 3, 65_536, 65_537, 5, 200_000].into_iter();
         let mut sends =
             node.links().iter().flat_map(|link| sizes.clone().map(move |size| (link, size)));
         sends.try_for_each(|(link, size)| node.send_bytes(link, 1.0, &vec![size as u8; size]))
