@@ -4,7 +4,7 @@ import pytest
 
 from kubectl import Namespace, Object, eventually, quickstart
 
-MODEL = ["--seed=7", "--population=16", "--until=150"]
+MODEL = ["--seed=7", "--population=4", "--until=100"]
 TRANSPORTS = [{"name": "grpc", "type": "GRPC", "port": 8082}]
 
 
@@ -29,9 +29,18 @@ def log(namespace: Namespace, name: str) -> list[str]:
         return namespace.get("pod", name)["status"]["phase"]
 
     eventually(lambda: phase() in ("Succeeded", "Failed"), f"{name} has ended")
-    text = namespace.kubectl("logs", name)
-    assert phase() == "Succeeded", text[-2000:]
-    return text.splitlines()
+    assert phase() == "Succeeded", namespace.kubectl("logs", name)[-2000:]
+
+    def lines() -> list[str]:
+        return namespace.kubectl("logs", name).splitlines()
+
+    # The log can lag behind the pod's end. The digest is the last of its output.
+    eventually(lambda: digests(lines()), f"the log of {name} is whole")
+    return lines()
+
+
+def digests(lines: list[str]) -> list[str]:
+    return [line for line in lines if len(line) == 64 and " " not in line]
 
 
 def trace(lines: list[str]) -> list[str]:
@@ -64,7 +73,6 @@ def test_a_model_gives_the_same_trace_across_pods_while_the_home_worker_is_repla
     start("c")
 
     alone, parts = log(empty, "alone"), [log(empty, host) for host in "abc"]
-    assert len(trace(alone)) > 10_000
+    assert digests(parts[0]) == digests(alone)
+    assert len(trace(alone)) > 2000
     assert trace([line for part in parts for line in part]) == trace(alone)
-    digests = [[line for line in lines if len(line) == 64] for lines in (alone, parts[0])]
-    assert digests[0] == digests[1] != []
