@@ -13,8 +13,9 @@ from threading import Event, Thread
 
 import pytest
 
+from harness.browser import Page
 from harness.peer import Kind
-from harness.router import CROSSTIE, ROOT, Router
+from harness.router import CROSSTIE, Router
 from harness.tenancy import as_principal, principal, source, tenancy, ticket_of, with_ticket
 from harness.waiting import PATIENCE, eventually
 
@@ -135,26 +136,10 @@ def test_off_loopback_the_console_needs_its_password(router, serve, tmp_path):
 
 @pytest.mark.timeout(240)
 def test_a_browser_shows_the_cluster_and_takes_no_name_for_html(router, busy, tmp_path):
-    browser = subprocess.check_output([ROOT / "tests/tools", "chromium"], text=True).strip()
-    options = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    options += [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--no-proxy-server",
-    ]
-    options += ["--host-resolver-rules=MAP console.test 127.0.0.1, MAP * ~NOTFOUND"]
-    options += [f"--user-data-dir={tmp_path}", "--virtual-time-budget=1500", "--dump-dom"]
-    options += ["--no-sandbox"] * (os.geteuid() == 0)
     url = f"http://any:{ticket_of('root').replace(' ', '%20')}@console.test:{router.admin_port}/"
-
-    def page_with(text):
-        def load():
-            page = subprocess.run([browser, *options, url], capture_output=True, text=True).stdout
-            return text in page and page
-
-        return eventually(load, f"the page shows {text}", patience=100)
-
-    page = page_with("app.add")
+    with closing(Page(url, tmp_path)) as console:
+        page = console.showing("app.add")
+        (tmp_path / "console.png").write_bytes(console.picture())
     assert "Healthy. Nodes: 3. Sessions: 2." in page and "node-02 (proxy)" in page
     assert escape(HOSTILE, quote=False) in page and "&lt;b&gt;news" in page
     assert "<title>Crosstie</title>" in page and not re.search("<(img|b)\\b", page)
