@@ -1,11 +1,9 @@
 //! Crosstie: a WAMP router for Kubernetes, single machines and microcontrollers.
 //!
 //! Without default features this crate is `no_std`, and is only [`wamp`], [`router`] and [`auth`].
-//! The
-//! `server` feature adds the [`worker`], which puts them on real sockets.
+//! The `server` feature adds the [`worker`], which puts them on real sockets.
 
 #![cfg_attr(not(feature = "server"), no_std)]
-#![allow(dead_code, unused_imports, reason = "the services that use these are being added")]
 
 pub use crosstie_auth as auth;
 pub use crosstie_router as router;

@@ -27,8 +27,13 @@ def served(shared: Namespace) -> Namespace:
     resources = list(yaml.safe_load_all(ALL_SERVICES.read_text()))
     resources[0]["spec"]["pods"] = {"env": [{"name": "CROSSTIE_LOG_FORMAT", "value": "json"}]}
     resources[1]["spec"].setdefault("quotas", {})["connections"] = 100
+    resources[0]["spec"]["tenantEndpoints"] = ["127.0.0.1:8082"]
+    resources.append(resource("Tenant", "lab", clusterRef={"name": "main"}, artifacts={}))
     shared.apply({"apiVersion": "v1", "kind": "List", "items": resources})
     shared.ready()
+    invite = ["/crosstie", "artifact", "--tenant=demo", "invite", "lab"]
+    shared.apply(yaml.safe_load(shared.kubectl("exec", "main-0", "--", *invite)))
+    shared.ready("federationdomain/demo")
     return shared
 
 

@@ -61,5 +61,9 @@ fn resources(Plan { inputs, .. }: &Plan) -> Vec<(String, u64)> {
     );
     count("Tenant", inputs.tenants.iter().map(|each| each.status.as_ref()).collect());
     count("ApplicationRealm", inputs.realms.iter().map(|each| each.status.as_ref()).collect());
+    count(
+        "FederationDomain",
+        inputs.domains.iter().map(|each| each.status.as_ref().map(|s| &s.summary)).collect(),
+    );
     counts.into_iter().collect()
 }

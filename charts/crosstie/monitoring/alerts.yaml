@@ -49,3 +49,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.tenant }} is near its quota {{ $labels.quota }} on {{ $labels.pod }}."
+      - alert: CrosstieStateNotSaved
+        expr: increase(crosstie_state_save_failures_total[10m]) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pod }} cannot save the shared-memory services of {{ $labels.tenant }}."
+      - alert: CrosstieArtifactStoreClosed
+        expr: crosstie_artifact_store_open == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The artifact store of {{ $labels.tenant }} cannot be opened."
+      - alert: CrosstieFederationStopped
+        expr: crosstie_federation_ready == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.tenant }} has stopped following {{ $labels.domain }}. Its FederationDomain says why."

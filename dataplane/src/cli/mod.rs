@@ -7,7 +7,6 @@ mod import;
 mod metastore;
 mod secret;
 mod serve;
-#[allow(dead_code, reason = "the services that use it are being added")]
 mod service;
 mod signals;
 mod state;

@@ -44,7 +44,7 @@ pub use cluster::{MissingLink, Node, NodeKey};
 use realms::Realms;
 use services::Services;
 use shard::Shards;
-use tenants::{Caller, Tenants};
+use tenants::Tenants;
 
 /// What a worker is told by its command line rather than by its snapshot.
 #[derive(Clone, Debug)]
@@ -155,18 +155,6 @@ pub(crate) struct Shared {
 impl Shared {
     fn proxy(&self) -> Option<&Cluster> {
         self.cluster.as_deref().filter(|cluster| cluster.is_proxy())
-    }
-
-    /// The client of a local socket. `authorization` is as in HTTP.
-    pub(crate) async fn admit(
-        &self,
-        tenant: &str,
-        authorization: Option<&str>,
-        peer: Option<SocketAddr>,
-    ) -> Result<Caller, crosstie_router::Refusal> {
-        let (tenant, visit) = (self.tenants.find(tenant)?, login::visit(peer, None));
-        let credential = crosstie_identity::Credential::parse(authorization, None)?;
-        tenant.authenticate(&credential, &visit, || tenant.anonymous()).await
     }
 
     /// The limits in force.
