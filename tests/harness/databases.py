@@ -28,7 +28,7 @@ class Database(ABC):
 
     def __init__(self) -> None:
         self._resources = ExitStack()
-        self.program = Path(output_of(ROOT / "tests/tools", self.TOOL).strip()).resolve()
+        self.program = Path(output_of(ROOT / "tests/tools", self.TOOL).strip())
         self.folder = Path(self._resources.enter_context(TemporaryDirectory()))
         if USER:
             shutil.chown(self.folder, USER)
@@ -120,13 +120,15 @@ class Postgres(Sql):
         self.url = f"postgres://app:{PASSWORD}@{HOST}:{self.port}/postgres"
         (self.folder / "password").write_text(PASSWORD)
         options = ["-Uapp", "-Ascram-sha-256", f"--pwfile={self.folder}/password", "--no-sync"]
-        output_of(self.program.with_name("initdb"), *options, self.folder / "data", user=USER)
+        output_of(
+            self.program.resolve().with_name("initdb"), *options, self.folder / "data", user=USER
+        )
 
     def arguments(self) -> list[str]:
         return [f"-D{self.folder}/data", f"-h{HOST}", f"-p{self.port}", f"-k{self.folder}", "-F"]
 
     def client(self, *command: str) -> list[str | Path]:
-        return [self.program.with_name("psql"), "-XAtF\t", "-c", *command, self.url]
+        return [self.program.resolve().with_name("psql"), "-XAtF\t", "-c", *command, self.url]
 
     def reset(self) -> None:
         self.ask("DROP TABLE IF EXISTS crosstie_records, crosstie_migrations")
