@@ -20,22 +20,23 @@ SESSIONS = 15_000
 MIB = 1024
 
 
-def resident_kib(router: Router) -> int:
+def resident_kib(router: Router, kind: str = "VmRSS") -> int:
     status = Path(f"/proc/{router.process.pid}/status").read_text()
-    return int(re.findall(r"VmRSS:\s+(\d+)", status)[0])
+    return int(re.findall(rf"{kind}:\s+(\d+)", status)[0])
 
 
 def idle(servers: Servers) -> list[str]:
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with servers.fresh(Manifests()) as router, ExitStack() as peers:
-        start = resident_kib(router)
+        start, own = resident_kib(router), resident_kib(router, "RssAnon")
         for number in range(SESSIONS):
             peer = peers.enter_context(closing(Peer.connect(router.web)))
             peer.join().subscribe(f"bench.idle.{number}")
         each = (resident_kib(router) - start) / SESSIONS
     return [
-        f"A worker starts with {start / MIB:.1f} MiB resident (target: under 15).",
+        f"A worker starts with {start / MIB:.1f} MiB resident (target: under 15), of which"
+        f" {own / MIB:.1f} is its own and the rest its program's file.",
         f"Each of {SESSIONS:,} idle WebSocket sessions, with a subscription,"
         f" adds {each:.2f} KiB (target: 4 or less).",
     ]

@@ -62,6 +62,7 @@ fn load(options: &Options) -> Result<()> {
                     format!("realm{}", 1 + group % options.realms),
                     name(group),
                     options.size,
+                    options.far_dialect.is_some(),
                 )
             };
             measure(client, options)

@@ -30,13 +30,14 @@ impl Serializer {
 
     /// What lies between the header and a lone argument of `size` bytes, and what follows it.
     /// The argument is text in JSON and bytes otherwise, so its size on the wire is the same.
-    pub fn brackets(self, size: usize) -> (Vec<u8>, &'static [u8]) {
+    pub fn brackets(self, size: usize, as_text: bool) -> (Vec<u8>, &'static [u8]) {
         match self {
             Self::Json => (b"[\"".to_vec(), b"\"]]"),
             Self::Msgpack | Self::Cbor => {
-                let (list, bytes) = if self == Self::Cbor { (0x81, 0x58) } else { (0x91, 0xc4) };
+                let (list, bytes, text) =
+                    if self == Self::Cbor { (0x81, 0x58, 0x78) } else { (0x91, 0xc4, 0xd9) };
                 let mut opening = vec![list];
-                sized(&mut opening, bytes, size as u64);
+                sized(&mut opening, if as_text { text } else { bytes }, size as u64);
                 (opening, b"")
             }
         }

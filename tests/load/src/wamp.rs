@@ -36,8 +36,15 @@ pub struct Wamp {
 }
 
 impl Wamp {
-    pub fn new(serializer: Serializer, realm: String, uri: String, size: usize) -> Self {
-        let (opening, closing) = serializer.brackets(size);
+    /// JSON's payload is always text, so its peers' must be too.
+    pub fn new(
+        serializer: Serializer,
+        realm: String,
+        uri: String,
+        size: usize,
+        as_text: bool,
+    ) -> Self {
+        let (opening, closing) = serializer.brackets(size, as_text);
         Self { serializer, realm, uri, size, opening, closing, header: Vec::new() }
     }
 
