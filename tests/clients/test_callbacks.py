@@ -118,3 +118,12 @@ def test_in_hybrid_mode_both_must_agree_and_the_callback_sees_no_secret(start, s
     site.reply = lambda _: (200, {"granted": False})
     assert connect(router.raw).log_in(ticket_of("joe"), "joe") == DENIED
     assert connect(router.raw).log_in(token["access_token"]) == DENIED
+
+
+def test_in_hybrid_mode_a_refresh_does_not_outlast_the_callbacks_word(start, site, connect):
+    router = start("Hybrid")
+    token = as_principal(connect(router.raw), "joe").outcome("crosstie.token.issue")
+    site.reply = lambda _: (200, GRANTED | {"expires_in": 4})
+    holder = with_ticket(connect(router.raw), token["access_token"])
+    assert holder.outcome("crosstie.token.refresh", token["refresh_token"])["expires_in"] > 60
+    assert holder.dismissed() == EXPIRED

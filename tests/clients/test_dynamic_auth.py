@@ -1,6 +1,7 @@
 """Authenticators and authorizers as they are written for Crossbar, on any worker."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import grpc
@@ -230,3 +231,37 @@ def test_a_grpc_request_is_judged_too(router, at):
             pending = services.GatewayStub(opened).Publish.future(request, PATIENCE, login)
             answer(callee, allow)
             assert pending.code() == code
+
+
+def test_a_token_keeps_to_the_authenticators_realm_and_none_goes_to_the_anonymous(serve, connect):
+    asked = {"procedure": "auth.who", "realm": "realm1", "methods": ["ticket", "anonymous"]}
+    served = tenancy(tokens={}, authenticator=asked | {"timeoutSeconds": 30})
+    served.realms = ["realm1", "realm2"]
+    router = serve(**vars(served))
+    authenticator = as_principal(connect(router.raw), "root")
+    authenticator.register("auth.who")
+    bob, stranger = connect(router.raw), connect(router.raw)
+    with ThreadPoolExecutor() as pool:
+        login = pool.submit(bob.log_in, "x", "bob")
+        answer(authenticator, "user")
+        login.result()
+        login = pool.submit(stranger.hello, authmethods=["anonymous"], authid="bob")
+        assert answer(authenticator, {"role": "user", "authid": "bob"})[1].startswith("anonymous-")
+        login.result()
+    token = bob.outcome("crosstie.token.issue")["access_token"]
+    assert stranger.outcome("crosstie.token.issue") == FORBIDDEN
+    assert stranger.outcome("crosstie.token.revoke_all") == FORBIDDEN
+    assert with_ticket(connect(router.raw), token).welcome["authid"] == "bob"
+    assert connect(router.raw).log_in(token, None, "realm2") == DENIED
+
+
+def test_a_grpc_connection_that_never_logs_in_is_closed_after_32_mib(serve):
+    router = serve(**vars(tenancy()))
+    request = messages.CallRequest(realm="realm1", procedure="x" * (3 << 20))
+    with channel(router.endpoint("grpc")) as connection:
+        call, codes = services.GatewayStub(connection).Call, []
+        for _ in range(11):
+            with pytest.raises(grpc.RpcError) as refused:
+                call(request, metadata=[("authorization", "Bearer no")], timeout=PATIENCE)
+            codes.append(refused.value.code().name)
+    assert codes == ["UNAUTHENTICATED"] * 10 + ["UNAVAILABLE"]

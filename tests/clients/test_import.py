@@ -282,3 +282,18 @@ def test_a_file_that_is_no_configuration_is_refused_with_the_cause(tmp_path, tex
     )
     assert (done.returncode, done.stdout) == (1, "")
     assert cause in done.stderr
+
+
+def test_a_bridge_is_left_out_rather_than_freed_of_its_ports_client_certificates(convert, tmp_path):
+    own = AUTHORITY.issue()
+    (tmp_path / "crt").write_text(own.pem)
+    (tmp_path / "key").write_text(own.key)
+    pinned = {"ann": {"certificate-sha1": ":".join(["AB"] * 20), "role": "user"}}
+    paths = {
+        "ws": {"type": "websocket", "auth": {"tls": {"type": "static", "principals": pinned}}},
+        "pub": {"type": "publisher", "realm": "realm1", "role": "user"},
+    }
+    tls = {"key": "key", "certificate": "crt", "ca_certificates": ["crt"]}
+    resources, remarks = convert({"type": "web", "endpoint": tcp(8080, tls=tls), "paths": paths})
+    assert "httpBridge" not in json.dumps(resources)
+    assert "paths.pub: left out; its port demands a client certificate" in remarks

@@ -4,9 +4,10 @@ import json
 import os
 import re
 import signal
+import socket
 import subprocess
 from base64 import b64encode
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from html import escape
 from http.client import HTTPConnection
 from threading import Event, Thread
@@ -69,7 +70,7 @@ def test_status_shows_the_mesh_the_realms_and_the_quotas(router, busy):
     shown = router.cli("status")
     assert shown.returncode == 0
     for line in [
-        "Everything is ready.",
+        "The workers are ready. Proxies answer only at their own admin ports.",
         r"node-01 +worker +\S+ +1 +1/1",
         "node-02 +proxy +- +- +-",
         r"realm1 +default/demo +2 +1 +1 .*",
@@ -168,3 +169,11 @@ def test_completions_know_the_commands(shell):
             subprocess.check_output(["bash"], input=f"{script}\n{complete}", text=True)
             == "import\n"
         )
+
+
+def test_idle_connections_to_the_admin_port_keep_no_probe_out(serve):
+    router = serve()
+    with ExitStack() as idle:
+        for _ in range(300):
+            idle.enter_context(socket.create_connection(("127.0.0.1", router.admin_port)))
+        assert router.admin("/healthz") == (200, "ok\n")

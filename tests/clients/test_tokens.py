@@ -218,3 +218,56 @@ def test_the_manuals_commands_manage_principals_and_tokens(router, at, tmp_path)
     ]
     refreshed, revoked = run("; crosstie tenant ".join([login, *rest]))
     assert (refreshed["id"], refreshed["expires_in"], revoked) == (token["id"], 60, 1)
+
+
+def test_a_new_credential_voids_the_tokens_and_no_old_session_gets_more(serve, connect):
+    router = serve(**vars(tenancy(tokens={}, runtimePrincipals=True)))
+    root = as_principal(connect(router.raw), "root")
+
+    def put():
+        return root.outcome("crosstie.principal.put", authid="ann", role="user", api_key=True)
+
+    ann = with_ticket(connect(router.raw), put()["api_key"])
+    holders = [ann, as_principal(connect(router.raw), "joe")]
+    tokens = [holder.outcome("crosstie.token.issue")["access_token"] for holder in holders]
+    for token in tokens:
+        with_ticket(connect(router.raw), token)
+    put()
+    router.manifests.secrets["logins"]["joe"] = "brand new"
+    router.reload()
+    for holder, token in zip(holders, tokens, strict=True):
+        assert connect(router.raw).log_in(token) == DENIED
+        assert holder.outcome("crosstie.token.issue") == FORBIDDEN
+
+
+def test_a_revocation_is_finished_when_its_caller_has_left(router, at):
+    root = as_principal(at(1), "root")
+    root.outcome("crosstie.principal.put", authid="leaver", role="user", api_key=True)
+    tokens = [root.outcome("crosstie.token.issue", authid="leaver") for _ in range(30)]
+    holders = [with_ticket(at(1), token["access_token"]) for token in tokens]
+    before = router.log.count("token_revoked")
+    root.call("crosstie.token.revoke_all", "leaver")
+    while router.log.count("token_revoked") == before:
+        pass
+    root.close()
+    assert {holder.dismissed() for holder in holders} == {REVOKED}
+
+
+def test_an_unlock_reaches_every_node_and_ends_only_the_lockouts_before_it(connect):
+    tiers = {"replicas": 2, "proxy": {"replicas": 1}}
+    with Router(tenancy(tiers, lockout={"maxFailures": 2}), nodes=3) as router:
+        router.await_nodes(3)
+
+        def log_in(node, ticket):
+            return connect(router.endpoint("raw", node)).log_in(ticket, "joe")
+
+        def lock_out():
+            for node in range(3):
+                for ticket in ("wrong", "wrong", ticket_of("joe")):
+                    assert log_in(node, ticket) == DENIED
+
+        lock_out()
+        as_principal(connect(router.raw), "root").outcome("crosstie.principal.unlock", "joe")
+        for node in range(3):
+            eventually(lambda node=node: log_in(node, ticket_of("joe")) != DENIED, "joe is let in")
+        lock_out()

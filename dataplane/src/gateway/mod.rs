@@ -20,7 +20,9 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use service::Service;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::timeout_at;
+use tokio::sync::Notify;
+use tokio::time::{sleep_until, timeout_at};
+use tokio_util::io::InspectReader;
 use tonic::Status;
 
 use tonic::codegen::Service as Handler;
@@ -34,6 +36,8 @@ pub(crate) use status::of_refusal as status_of;
 
 /// RPCs at a time on one connection. Clients hold further ones back.
 const MAX_STREAMS: u32 = 256;
+/// A request is read before its sender is known, since it names the realm.
+const MAX_BYTES_BEFORE_LOGIN: usize = 32 << 20;
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const NOT_GRPC: &[u8] = b"HTTP/1.1 505 HTTP Version Not Supported\r\nContent-Length: 22\r\n\
     Connection: close\r\n\r\nthis port speaks gRPC\n";
@@ -48,9 +52,15 @@ pub(crate) async fn serve(stream: Stream, visitor: Visitor) -> io::Result<()> {
         writer.write_all(NOT_GRPC).await?;
         return writer.shutdown().await;
     }
+    let (visitor, excess, mut anonymous_bytes) = (Arc::new(visitor), Notify::new(), 0);
+    let reader = InspectReader::new(reader, |bytes: &[u8]| {
+        anonymous_bytes += bytes.len();
+        if anonymous_bytes > MAX_BYTES_BEFORE_LOGIN && !visitor.has_logged_in() {
+            excess.notify_one();
+        }
+    });
     let stream = TokioIo::new(tokio::io::join(PREFACE.chain(reader), writer));
 
-    let visitor = Arc::new(visitor);
     let half_idle = Duration::from_secs(visitor.limits.idle_timeout_seconds.into()) / 2;
     let connection = http2::Builder::new(TokioExecutor::new())
         .timer(TokioTimer::new())
@@ -58,10 +68,12 @@ pub(crate) async fn serve(stream: Stream, visitor: Visitor) -> io::Result<()> {
         .keep_alive_timeout(half_idle)
         .max_concurrent_streams(MAX_STREAMS)
         .serve_connection(stream, service_fn(|request| route(request, &visitor)));
-    if visitor.permit.is_admitted() {
-        connection.await.map_err(io::Error::other)
-    } else {
-        timeout_at(visitor.deadline(), connection).await?.map_err(io::Error::other)
+    tokio::select! {
+        ended = connection => ended.map_err(io::Error::other),
+        () = excess.notified() => Err(io::Error::other("the client sent too much before any login")),
+        () = sleep_until(visitor.deadline()), if !visitor.permit.is_admitted() => {
+            Err(io::ErrorKind::TimedOut.into())
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The gateway's five methods, and the health service, for one connection.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +9,10 @@ use crosstie_proto::gateway::{
     CallRequest, CallResponse, PublishRequest, PublishResponse, RegisterRequest, RegisterResponse,
     SubscribeRequest, SubscribeResponse,
 };
+use futures_util::FutureExt;
 use futures_util::stream::{self, BoxStream};
+use prost::Message;
+use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_server::Health;
@@ -34,30 +38,35 @@ impl Gateway for Service {
     type SubscribeStream = Stream<SubscribeResponse>;
 
     async fn call(&self, request: Request<CallRequest>) -> Answer<CallResponse> {
-        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata()).await?;
-        caller::call(session, request.into_inner()).await.map(Response::new)
+        let (session, request) = self.join(request.get_ref().realm.clone(), request).await?;
+        caller::call(session, request).await.map(Response::new)
     }
 
     async fn call_with_progress(
         &self,
         request: Request<CallRequest>,
     ) -> Answer<Stream<CallResponse>> {
-        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata()).await?;
-        caller::call_with_progress(session, request.into_inner()).map(Response::new)
+        let (session, request) = self.join(request.get_ref().realm.clone(), request).await?;
+        caller::call_with_progress(session, request).map(Response::new)
     }
 
     async fn register(
         &self,
         mut request: Request<Streaming<RegisterRequest>>,
     ) -> Answer<Stream<RegisterResponse>> {
-        let registration = callee::registration(request.get_mut()).await?;
+        let patience = Duration::from_secs(self.0.limits.handshake_timeout_seconds.into());
+        let late = |_| {
+            Status::deadline_exceeded("the registration did not come within the handshake time")
+        };
+        let registration =
+            timeout(patience, callee::registration(request.get_mut())).await.map_err(late)??;
         let session = Session::join(&self.0, &registration.realm, request.metadata()).await?;
         callee::register(session, registration, request.into_inner()).map(Response::new)
     }
 
     async fn publish(&self, request: Request<PublishRequest>) -> Answer<PublishResponse> {
-        let session = Session::join(&self.0, &request.get_ref().realm, request.metadata()).await?;
-        events::publish(session, request.into_inner()).await.map(Response::new)
+        let (session, request) = self.join(request.get_ref().realm.clone(), request).await?;
+        events::publish(session, request).await.map(Response::new)
     }
 
     async fn subscribe(
@@ -70,6 +79,23 @@ impl Gateway for Service {
 }
 
 impl Service {
+    /// A request that waits for its login does so encoded: as a tree it can be ten times the size.
+    async fn join<M: Message + Default>(
+        &self,
+        realm: String,
+        request: Request<M>,
+    ) -> Result<(Session, M), Status> {
+        let (metadata, _, message) = request.into_parts();
+        let mut joining = pin!(Session::join(&self.0, &realm, &metadata));
+        if let Some(session) = joining.as_mut().now_or_never() {
+            return Ok((session?, message));
+        }
+        let encoded = message.encode_to_vec();
+        drop(message);
+        let session = joining.await?;
+        Ok((session, M::decode(&*encoded).map_err(|error| Status::internal(error.to_string()))?))
+    }
+
     fn health(&self, service: &str) -> ServingStatus {
         match service {
             "" | SERVICE_NAME if self.0.shared.is_ready() => ServingStatus::Serving,

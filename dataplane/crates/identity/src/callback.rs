@@ -21,7 +21,9 @@ struct Answer {
 impl Answer {
     fn narrow(self, mut grant: Grant) -> Grant {
         grant.terms.scopes = grant.terms.scopes.within(self.permissions.unwrap_or(Scopes::ALL));
-        grant.expire_by(self.expires_in.map(|seconds| now_ms() + u64::from(seconds) * 1000));
+        let until = self.expires_in.map(|seconds| now_ms() + u64::from(seconds) * 1000);
+        grant.terms.vouched_until_ms = until;
+        grant.expire_by(until);
         grant
     }
 }
@@ -42,7 +44,8 @@ impl Gate {
                 self.nonsense("it granted a login without a `role`, or without an `authid`")
             );
         };
-        let grant = Grant::new(authid, role, "ticket", Origin::Callback);
+        let mut grant = Grant::new(authid, role, "ticket", Origin::Callback);
+        grant.terms.realm = visit.realm.clone();
         Ok(answer.narrow(grant))
     }
 

@@ -89,9 +89,17 @@ impl Stored {
                 &self.role,
                 name_of(method),
                 Origin::Runtime(self.id.clone()),
-            ),
+            )
+            .resting_on(self.credentials()),
             seed: self.totp.as_ref().map(|seed| gate.seal.open(&self.authid, seed)).transpose()?,
         })
+    }
+
+    /// A digest that changes whenever the principal is put again with a new secret or key.
+    pub(crate) fn credentials(&self) -> String {
+        let Self { password, api_key, cra, scram, public_keys, totp, .. } = self;
+        let scram = scram.as_ref().map(|scram| &scram.stored_key);
+        sha256(serde_json::json!([password, api_key, cra, scram, public_keys, totp]).to_string())
     }
 
     fn summary(self) -> PrincipalSummary {

@@ -61,13 +61,18 @@ impl Known {
         let chosen = attempt.authid().filter(|_| !matches!(attempt.method, AuthMethod::Anonymous));
         let authid = match self.authid.as_deref().or(chosen) {
             Some(authid) => authid.into(),
-            None => format!("anonymous-{}", new_id()?),
+            None => anonymous_id()?,
         };
         let mut grant =
             Grant::new(&authid, &self.role, name_of(attempt.method), Origin::Authenticator);
         grant.terms.extra = self.extra.clone().map(|extra| Value::Object(extra).into());
+        grant.terms.realm = attempt.visit.realm.clone();
         Ok(grant.into())
     }
+}
+
+fn anonymous_id() -> Result<String, Refusal> {
+    Ok(format!("anonymous-{}", new_id()?))
 }
 
 /// Recent answers, by the digest of their question, with when they go stale.
@@ -143,7 +148,11 @@ impl Gate {
         let peer =
             visit.peer.map(|peer| format!("tcp{}:{peer}", if peer.is_ipv4() { 4 } else { 6 }));
         details["transport"]["peer"] = json!(peer);
-        let arguments = vec![json!(visit.realm), json!(authid), details];
+        // An authenticator may hand back the `authid` that it was given, so no claim gets that far.
+        if *method == AuthMethod::Anonymous {
+            details["authid"] = json!(anonymous_id()?);
+        }
+        let arguments = vec![json!(visit.realm), details["authid"].clone(), details];
         let call = self.lasting.host.call(realm, &settings.procedure, arguments);
         let patience = Duration::from_secs(settings.timeout_seconds.into());
         let cause = match tokio::time::timeout(patience, call).await {

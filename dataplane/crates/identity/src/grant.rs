@@ -33,6 +33,14 @@ pub struct Terms {
     pub expires_ms: Option<u64>,
     /// The `authextra` of WELCOME.
     pub extra: Option<Box<Value>>,
+    /// Whether a one-time code was part of the login, which then cannot be repeated.
+    pub used_code: bool,
+    /// The only realm that the authenticator or callback was asked about.
+    pub(crate) realm: Option<String>,
+    /// The digest of the principal's credentials, as they were at the login.
+    pub(crate) credentials: Option<String>,
+    /// When the callback's word runs out.
+    pub(crate) vouched_until_ms: Option<u64>,
 }
 
 /// Who knew a client. This is part of a stored token.
@@ -59,8 +67,17 @@ pub enum Origin {
 impl Grant {
     /// A grant that nothing narrows.
     pub fn new(authid: &str, role: &str, method: &str, origin: Origin) -> Self {
-        let terms =
-            Terms { origin, token: None, scopes: Scopes::ALL, expires_ms: None, extra: None };
+        let terms = Terms {
+            origin,
+            token: None,
+            scopes: Scopes::ALL,
+            expires_ms: None,
+            extra: None,
+            used_code: false,
+            realm: None,
+            credentials: None,
+            vouched_until_ms: None,
+        };
         Self::on(terms, authid.into(), role.into(), method.into())
     }
 
@@ -72,6 +89,22 @@ impl Grant {
     /// Whether something other than the resources knew the client.
     pub fn is_dynamic(&self) -> bool {
         !matches!(self.terms.origin, Origin::Anonymous | Origin::Declared | Origin::Bridge)
+    }
+
+    /// Whether the client has proved its `authid`.
+    pub(crate) fn is_named(&self) -> bool {
+        self.method != "anonymous"
+            && !matches!(self.terms.origin, Origin::Anonymous | Origin::Bridge)
+    }
+
+    /// When it ends if its token is refreshed until `expires_ms`.
+    pub fn prolonged(&self, expires_ms: u64) -> u64 {
+        expires_ms.min(self.terms.vouched_until_ms.unwrap_or(u64::MAX))
+    }
+
+    pub(crate) fn resting_on(mut self, credentials: String) -> Self {
+        self.terms.credentials = Some(credentials);
+        self
     }
 
     pub(crate) fn expire_by(&mut self, deadline_ms: Option<u64>) {

@@ -8,17 +8,20 @@ use crosstie_crds::snapshot::{Principal, ROUTER_ROLE};
 use crosstie_router::Refusal;
 use data_encoding::BASE64;
 use rustls::pki_types::CertificateDer;
+use serde_json::json;
 use tokio::sync::SemaphorePermit;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::challenge::name_of;
 use crate::grant::is_name;
+use crate::secrets::sha256;
 use crate::{Gate, Grant, Hello, Origin, audit, denied, is_denial, over_limit, unjudged};
 
 /// No wrong credential is answered sooner, which hides what was done to check it.
 const LEAST_DELAY: Duration = Duration::from_millis(100);
 /// Above the longest timeout of a callback and an authenticator together.
 const MAX_LOGIN_TIME: Duration = Duration::from_secs(130);
+const THROTTLE_PERIOD: Duration = Duration::from_millis(500);
 
 /// What the host knows of a client's connection.
 #[derive(Clone, Debug, Default)]
@@ -67,6 +70,16 @@ impl Credential {
     }
 }
 
+/// A digest that changes with any of a declared principal's credentials. Tokens hold it, sealed.
+pub(crate) fn credentials_of(principal: &Principal) -> String {
+    let Principal {
+        ticket_sha256, api_key_sha256, cra, scram, public_keys, certificate, totp, ..
+    } = principal;
+    let keys = (cra.as_ref().map(|cra| &cra.key), scram.as_ref().map(|scram| &scram.stored_key));
+    let pin = certificate.as_ref().map(|pin| (&pin.dns_name, &pin.fingerprint));
+    sha256(json!([ticket_sha256, api_key_sha256, keys, public_keys, pin, totp]).to_string())
+}
+
 /// A client whose first factor is right.
 pub(crate) struct Proven {
     pub(crate) grant: Grant,
@@ -77,7 +90,8 @@ pub(crate) struct Proven {
 impl Proven {
     pub(crate) fn declared(principal: &Principal, method: AuthMethod) -> Self {
         Self {
-            grant: Grant::new(&principal.name, &principal.role, name_of(method), Origin::Declared),
+            grant: Grant::new(&principal.name, &principal.role, name_of(method), Origin::Declared)
+                .resting_on(credentials_of(principal)),
             seed: principal.totp.as_ref().map(|seed| seed.expose().into()),
         }
     }
@@ -140,8 +154,28 @@ impl Gate {
     ) -> Result<Grant, Refusal> {
         let (start, _place) = (Instant::now(), self.enter(attempt.visit)?);
         let mut known = None;
-        let outcome = timeout(MAX_LOGIN_TIME, self.decide(attempt, first_factor, &mut known)).await;
-        let mut outcome = outcome.unwrap_or_else(|_| Err(unjudged("the login took too long")));
+        let throttle =
+            || self.lasting.throttle.check(attempt.visit.peer, self.auth().max_failures_per_minute);
+        // Guesses that wait for a hasher leave the queue once their address is past its limit.
+        let cut_off = async {
+            loop {
+                sleep(THROTTLE_PERIOD).await;
+                throttle()?;
+            }
+        };
+        let outcome = tokio::select! {
+            biased;
+            outcome = timeout(MAX_LOGIN_TIME, self.decide(attempt, first_factor, &mut known)) => {
+                outcome.unwrap_or_else(|_| Err(unjudged("the login took too long")))
+            }
+            refused = cut_off => refused,
+        };
+        // Guesses made at once must not be told apart once their address is past its limit.
+        let throttled = throttle();
+        if outcome.is_err() {
+            self.lasting.throttle.count(attempt.visit.peer);
+        }
+        let outcome = throttled.and(outcome);
         audit::login(
             self,
             attempt.visit,
@@ -149,13 +183,6 @@ impl Gate {
             known.as_deref(),
             outcome.as_ref(),
         );
-        // Guesses made at once must not be told apart once their address is past its limit.
-        let limit = self.auth().max_failures_per_minute;
-        let throttled = self.lasting.throttle.check(attempt.visit.peer, limit);
-        if outcome.is_err() {
-            self.lasting.throttle.count(attempt.visit.peer);
-        }
-        outcome = throttled.and(outcome);
         if outcome.is_err() {
             sleep_until(start + LEAST_DELAY).await;
         }
@@ -169,7 +196,7 @@ impl Gate {
         first_factor: impl Future<Output = Result<Proven, Refusal>>,
         known: &mut Option<String>,
     ) -> Result<Grant, Refusal> {
-        let Proven { grant, seed } = match first_factor.await {
+        let Proven { mut grant, seed } = match first_factor.await {
             // A declared principal's secret is found wrong before any store is asked.
             Err(refusal)
                 if is_denial(&refusal)
@@ -184,6 +211,10 @@ impl Gate {
             return Err(denied());
         }
         *known = Some(grant.authid.clone());
+        if grant.terms.realm.as_ref().zip(attempt.visit.realm.as_ref()).is_some_and(|(a, b)| a != b)
+        {
+            return Err(denied());
+        }
         let is_principal = matches!(grant.terms.origin, Origin::Declared | Origin::Runtime(_));
         if is_principal && grant.terms.token.is_none() {
             if let Some(seed) = &seed
@@ -192,6 +223,7 @@ impl Gate {
                 self.count_failure(&grant.authid).await?;
                 return Err(refusal);
             }
+            grant.terms.used_code = seed.is_some();
             self.check_lockout(&grant.authid).await?;
         }
         match self.auth().mode {

@@ -6,6 +6,7 @@ use crosstie_router::Refusal;
 use crosstie_wamp::reason;
 use serde::{Deserialize, Serialize};
 
+use crate::login::credentials_of;
 use crate::secrets::{has_digest, new_id, new_secret, sha256, subject};
 use crate::{
     Gate, Grant, Origin, Scope, Scopes, audit, denied, forbidden, invalid, now_ms, over_limit,
@@ -61,6 +62,12 @@ pub(crate) struct Stored {
     lifetime_ms: u64,
     expires_ms: u64,
     refresh_until_ms: u64,
+    /// The only realm that it is good for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    realm: Option<String>,
+    /// The digest of its principal's credentials, sealed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    credentials: Option<String>,
 }
 
 impl Stored {
@@ -79,7 +86,7 @@ impl Stored {
     fn grant(&self, id: &str) -> Grant {
         let mut grant = Grant::new(&self.authid, &self.role, "ticket", self.origin.clone());
         (grant.terms.token, grant.terms.scopes) = (Some(id.into()), self.scopes);
-        grant.terms.expires_ms = Some(self.expires_ms);
+        (grant.terms.expires_ms, grant.terms.realm) = (Some(self.expires_ms), self.realm.clone());
         grant
     }
 }
@@ -127,8 +134,21 @@ impl Gate {
                 (Scopes::NONE, Some(stored.refresh_until_ms));
         }
         self.standing(&grant).map_err(|_| denied())?;
-        let is_live = grant.terms.expires_ms > Some(now_ms()) && self.holder_stands(&grant).await?;
+        let open = |sealed: String| self.seal.open(&grant.authid, &sealed);
+        grant.terms.credentials = stored.credentials.map(open).transpose()?;
+        let is_live = grant.terms.expires_ms > Some(now_ms())
+            && self.holder_stands(&grant).await?
+            && self.credentials_stand(&grant).await?;
         is_live.then_some(grant).ok_or_else(denied)
+    }
+
+    /// Whether its principal has the credentials that it had when the grant was made.
+    async fn credentials_stand(&self, grant: &Grant) -> Result<bool, Refusal> {
+        if grant.terms.credentials.is_none() {
+            return Ok(true);
+        }
+        let now = self.principal_named(&grant.authid).await?;
+        Ok(now.is_some_and(|now| now.terms.credentials == grant.terms.credentials))
     }
 
     /// Issues a token for `by` itself, or as an administrator for the principal `authid`.
@@ -141,15 +161,21 @@ impl Gate {
     ) -> Result<Token, Refusal> {
         let settings = self.token_settings()?;
         // What it issued would outlive its own expiry or revocation.
-        if by.terms.token.is_some()
-            || matches!(by.terms.origin, Origin::Anonymous | Origin::Bridge | Origin::Jwt(_))
-        {
+        if by.terms.token.is_some() || !by.is_named() || matches!(by.terms.origin, Origin::Jwt(_)) {
             return Err(forbidden(
                 "a token is issued only to a client that logged in with its own credential",
             ));
         }
+        if !self.credentials_stand(by).await? {
+            return Err(forbidden("the principal's credentials have changed; log in again"));
+        }
         let holder = match authid.filter(|authid| *authid != by.authid) {
-            Some(other) => self.principal_named(by, other).await?,
+            Some(other) => {
+                self.check_admin(by, Scope::Admin)?;
+                let nobody =
+                    Refusal::new(reason::NO_SUCH_PRINCIPAL, "no principal has that authid");
+                self.principal_named(other).await?.ok_or(nobody)?
+            }
             None => by.clone(),
         };
         let seconds = seconds.unwrap_or(settings.lifetime_seconds);
@@ -171,6 +197,10 @@ impl Gate {
             expires_ms: 0,
             refresh_until_ms: (now_ms() + lasts_ms)
                 .min(holder.terms.expires_ms.unwrap_or(u64::MAX)),
+            realm: holder.terms.realm,
+            credentials: (holder.terms.credentials.as_ref())
+                .map(|digest| self.seal.close(&holder.authid, digest))
+                .transpose()?,
             authid: holder.authid,
             role: holder.role,
             origin: holder.terms.origin,
@@ -182,19 +212,16 @@ impl Gate {
         Ok(token)
     }
 
-    async fn principal_named(&self, by: &Grant, authid: &str) -> Result<Grant, Refusal> {
-        self.check_admin(by, Scope::Admin)?;
-        let (role, origin) = match (self.declared(authid), self.runtime(authid).await?) {
-            (Some(declared), _) => (declared.role.clone(), Origin::Declared),
-            (_, Some(stored)) => (stored.role, Origin::Runtime(stored.id)),
-            _ => {
-                return Err(Refusal::new(
-                    reason::NO_SUCH_PRINCIPAL,
-                    "no principal has that authid",
-                ));
-            }
-        };
-        Ok(Grant::new(authid, &role, "ticket", origin))
+    async fn principal_named(&self, authid: &str) -> Result<Option<Grant>, Refusal> {
+        let grant = |role: &str, origin| Grant::new(authid, role, "ticket", origin);
+        if let Some(declared) = self.declared(authid) {
+            return Ok(Some(
+                grant(&declared.role, Origin::Declared).resting_on(credentials_of(declared)),
+            ));
+        }
+        Ok(self.runtime(authid).await?.map(|stored| {
+            grant(&stored.role, Origin::Runtime(stored.id.clone())).resting_on(stored.credentials())
+        }))
     }
 
     /// Exchanges a refresh token for a new pair, in one step: of two tries, one succeeds.
@@ -222,8 +249,7 @@ impl Gate {
     /// Everybody may see to their own tokens, and administrators to anybody's.
     fn check_keeper(&self, by: &Grant, holder: &str, scope: Scope) -> Result<(), Refusal> {
         self.token_settings()?;
-        let is_named = !matches!(by.terms.origin, Origin::Anonymous | Origin::Bridge);
-        if is_named && holder.starts_with(&subject(&by.authid)) {
+        if by.is_named() && holder.starts_with(&subject(&by.authid)) {
             return by.terms.scopes.require(scope);
         }
         self.check_admin(by, scope)
@@ -260,13 +286,18 @@ impl Gate {
     }
 
     async fn revoke(&self, by: &Grant, names: Vec<String>) -> Result<usize, Refusal> {
-        let mut count = 0;
-        for name in &names {
-            if self.records.remove(name).await? {
-                count += 1;
-                audit::change(self, "token_revoked", Some(by), name.trim_start_matches(PREFIX));
+        let remove = async {
+            let mut count = 0;
+            for name in &names {
+                if self.records.remove(name).await? {
+                    count += 1;
+                    audit::change(self, "token_revoked", Some(by), name.trim_start_matches(PREFIX));
+                }
             }
-        }
-        self.announce(names).await.map(|()| count)
+            Ok(count)
+        };
+        // Those that went before a failure are in no later list, so they are announced now.
+        let count = remove.await;
+        self.announce(names).await.and(count)
     }
 }

@@ -136,9 +136,7 @@ pub(super) fn read(
         };
         for door in listener.doors() {
             door.pass_over(&["type", "id", "debug", "url"]);
-            sizes.push(
-                door.get("options").get("max_message_size").number().filter(|size| *size > 0),
-            );
+            sizes.push(door.get("options").get("max_message_size"));
             if door.peek("auth") == lead.peek("auth") && first.is_some() {
                 door.pass_over(&["auth"]);
             }
@@ -147,6 +145,9 @@ pub(super) fn read(
         let has_bridges = transports.iter().any(|other| other["httpBridge"] == true);
         for (path, part) in &listener.bridges {
             let made = match has_bridges || listener.web.is_empty() {
+                _ if transport["tls"]["clientCertificates"] == true => {
+                    Err("its port demands a client certificate, which a bridge cannot")
+                }
                 true => Err("bridges are carried over for one port, which must have WebSocket too"),
                 false => {
                     super::bridges::add(path, part, !transport["tls"].is_null(), realms, secrets)
@@ -161,10 +162,13 @@ pub(super) fn read(
     }
     let (door, _) = first.ok_or("it has no transport that can be carried over")?;
     let mut cluster = json!({"transports": transports});
-    if let Some(largest) =
-        sizes.into_iter().collect::<Option<Vec<_>>>().and_then(|all| all.into_iter().max())
-    {
-        let largest = largest.clamp(512, 1 << 30);
+    let size = |part: &Part<'_>| part.number().filter(|size| *size > 0);
+    let largest =
+        sizes.iter().map(size).collect::<Option<Vec<_>>>().and_then(|all| all.into_iter().max());
+    for part in sizes.iter().filter(|part| size(part).is_some_and(|own| Some(own) != largest)) {
+        part.remark("all transports have one limit: the largest, or 16 MiB if one has none");
+    }
+    if let Some(largest) = largest.map(|largest| largest.clamp(512, 1 << 30)) {
         cluster["limits"] =
             json!({"maxMessageBytes": largest, "maxQueueBytes": largest.max(64 << 20)});
     }
@@ -252,6 +256,11 @@ fn tls(
     if asks && !is_pinned {
         return Err(
             "it demands a client certificate whatever the login, which Crosstie cannot".into()
+        );
+    }
+    if asks {
+        part.get("ca_certificates").remark(
+            "a certificate is held to its fingerprint, and no longer to its issuer or dates",
         );
     }
     let read = |file: &Part<'_>| {

@@ -44,8 +44,12 @@ pub(super) fn overview(problems: &[String], status: &Status) -> String {
             figure.value.to_string(),
         ]
     });
+    let ready = match status.nodes.iter().all(|node| node.version.is_some()) {
+        true => "Everything is ready.",
+        false => "The workers are ready. Proxies answer only at their own admin ports.",
+    };
     paragraphs([
-        listed.or(Some("Everything is ready.".into())),
+        listed.or(Some(ready.into())),
         table(&["NODE", "ROLE", "VERSION", "SESSIONS", "LINKS UP"], status.nodes.iter().map(node)),
         realms(status),
         quotas(status),

@@ -1,6 +1,7 @@
 //! Who is behind the HTTP and gRPC requests of one connection.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crosstie_identity::{Credential, Grant, Visit};
@@ -22,6 +23,7 @@ const MAX_LOGINS: usize = 16;
 pub(super) struct Logins {
     pub(super) visit: Visit,
     known: Mutex<Vec<Login>>,
+    has_had_one: AtomicBool,
 }
 
 struct Login {
@@ -37,6 +39,10 @@ pub(crate) fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'
 }
 
 impl Visitor {
+    pub(crate) fn has_logged_in(&self) -> bool {
+        self.logins.has_had_one.load(Ordering::Relaxed)
+    }
+
     /// The client of a request to a realm.
     pub(crate) async fn caller_in(
         &self,
@@ -82,7 +88,8 @@ impl Visitor {
                 let mut visit = self.logins.visit.clone();
                 visit.realm = realm.map(String::from);
                 let caller = tenant.authenticate(&credential, &visit, anonymous).await?;
-                let lasts = code.is_some() || caller.grant().method == "anonymous";
+                self.logins.has_had_one.store(true, Ordering::Relaxed);
+                let lasts = caller.grant().terms.used_code || caller.grant().method == "anonymous";
                 let stale_at = (!lasts).then(|| Instant::now() + TRUSTED_FOR);
                 known.truncate(MAX_LOGINS - 1);
                 known.insert(

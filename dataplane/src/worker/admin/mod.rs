@@ -3,6 +3,7 @@
 mod console;
 mod survey;
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -13,7 +14,7 @@ use hyper::service::service_fn;
 use hyper::{Method, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
 
 use super::accept::http::{Reply, plain};
 use super::{Shared, metrics};
@@ -23,15 +24,19 @@ const MAX_CONNECTIONS: usize = 256;
 const REQUEST_TIME: Duration = Duration::from_secs(10);
 
 pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
-    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let mut open = VecDeque::<JoinHandle<()>>::new();
     loop {
         let Ok((socket, peer)) = listener.accept().await else {
             tokio::time::sleep(super::accept::RETRY_AFTER).await;
             continue;
         };
-        let Ok(permit) = room.clone().try_acquire_owned() else { continue };
+        open.retain(|task| !task.is_finished());
+        // The oldest makes room, so that idle connections cannot keep a liveness probe out.
+        if open.len() >= MAX_CONNECTIONS {
+            open.pop_front().inspect(JoinHandle::abort);
+        }
         let shared = shared.clone();
-        tokio::spawn(async move {
+        open.push_back(tokio::spawn(async move {
             let service = service_fn(|request: hyper::Request<_>| async {
                 Ok::<_, Infallible>(answer(request.into_parts().0, peer.ip(), &shared).await)
             });
@@ -39,8 +44,7 @@ pub(super) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
             let connection = http.timer(TokioTimer::new()).keep_alive(false);
             let connection = connection.serve_connection(TokioIo::new(socket), service);
             let _ = tokio::time::timeout(REQUEST_TIME, connection).await;
-            drop(permit);
-        });
+        }));
     }
 }
 

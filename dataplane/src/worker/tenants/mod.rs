@@ -33,6 +33,8 @@ pub(crate) struct Tenant {
     leases: Mutex<Option<slab::Slab<Weak<caller::Lease>>>>,
     /// Whether any of them may expire or be revoked.
     has_mortals: std::sync::atomic::AtomicBool,
+    /// Places for calls of its token and principal procedures.
+    errands: Arc<tokio::sync::Semaphore>,
     /// The memory store, if this is the home worker.
     memory: Arc<Memory>,
 }
@@ -145,6 +147,7 @@ fn open(settings: &snapshot::Tenant, shared: &Arc<Shared>) -> Arc<Tenant> {
         name: settings.name.clone(),
         gate: Mutex::new(Gate::new(settings.clone().into(), Box::new(host)).into()),
         quotas: Arc::default(),
+        errands: tokio::sync::Semaphore::new(procedures::MAX_CALLS).into(),
         has_mortals: false.into(),
         leases: Mutex::new(Some(slab::Slab::new())),
         memory,

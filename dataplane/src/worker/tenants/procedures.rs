@@ -8,6 +8,9 @@ use serde_json::{Value, json};
 
 use crate::worker::invocation::Invocation;
 
+/// Of one tenant at a time. Further ones wait.
+pub(super) const MAX_CALLS: usize = 64;
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Issue {
@@ -26,7 +29,17 @@ fn only<T: serde::de::DeserializeOwned>(invocation: &Invocation, name: &str) -> 
     })
 }
 
+/// A call is finished even if its caller leaves: half a revocation would leave sessions open.
 pub(in crate::worker) async fn call(invocation: Invocation) -> Result<Value, Refusal> {
+    let place = invocation.caller.tenant().errands.clone().acquire_owned().await;
+    let finished = tokio::spawn(async move {
+        let _place = place;
+        run(invocation).await
+    });
+    finished.await.unwrap_or_else(|_| Err(Refusal::shutdown()))
+}
+
+async fn run(invocation: Invocation) -> Result<Value, Refusal> {
     let (caller, call) = (&invocation.caller, &invocation);
     let (gate, by) = (caller.tenant().gate(), caller.grant());
     let whose = || {
@@ -43,7 +56,7 @@ pub(in crate::worker) async fn call(invocation: Invocation) -> Result<Value, Ref
         "crosstie.token.refresh" => {
             let token = gate.refresh_token(by, &only::<String>(call, "refresh_token")?).await?;
             if by.terms.token.as_ref() == Some(&token.id) {
-                caller.extend(token.expires_ms);
+                caller.extend(by.prolonged(token.expires_ms));
             }
             json!(token)
         }
