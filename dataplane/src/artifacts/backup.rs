@@ -87,7 +87,8 @@ pub(super) async fn import(
     // Opening clears away unfinished work, so let that be over.
     drop(keeper.domain().await);
     let folder = keeper.folder.clone();
-    let mut transfer = blocking(move || Transfer::begin(&folder)).await.map_err(errors::status)?;
+    let mut transfer =
+        blocking(move || Transfer::restore(&folder)).await.map_err(errors::status)?;
     let (mut room, mut size, mut done) = (tenant.quotas.claim(0).map_err(status_of)?, 0, false);
     while !done {
         let LedgerPart { file, data, last } = next_part(&mut parts).await?;

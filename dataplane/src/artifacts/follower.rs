@@ -47,6 +47,10 @@ async fn follow(domain: &Arc<Domain>, peer: &Arc<Peer>, id: DomainId) {
         let reason = domain.change(move |domain| take(domain, &peer_there, id, answer)).await;
         match reason {
             Reason::Syncing => backoff = Backoff::default(),
+            // The view is complete, and the copy has no room for the rest.
+            Reason::Synced if peer.standing().1.is_some_and(|now| now.lag > 0) => {
+                backoff.wait().await;
+            }
             Reason::Synced | Reason::AwaitingBounds => {
                 backoff = Backoff::default();
                 let was_idle = may_wait && peer.copied() == before.head.logseq;
@@ -117,6 +121,9 @@ fn take(
     let condition = match (absorbed, &progress) {
         (Err(condition), _) => condition,
         (Ok(_), Err(error)) => (Reason::StoreFailed, error.to_string()),
+        (Ok(Err(StoreError::LogFull(_))), Ok(progress)) if progress.complete => {
+            (Reason::Synced, String::new())
+        }
         (Ok(Err(error)), Ok(progress)) => fault(error, progress.admission.decision),
         (Ok(Ok(())), Ok(progress)) if progress.lag > 0 => {
             (Reason::Syncing, "copying the peer's log".into())

@@ -4,14 +4,15 @@
 
 use std::convert::Infallible;
 use std::future::poll_fn;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use bytes::Bytes;
 use crosstie_identity::Scope;
 use crosstie_proto::artifacts::artifacts_server::{self, ArtifactsServer};
 use crosstie_proto::artifacts::federation_server::{self, FederationServer};
-use futures_util::stream;
-use http_body_util::{BodyExt, StreamBody};
+use futures_util::{StreamExt, stream};
+use http_body_util::{BodyExt, BodyStream, StreamBody};
 use hyper::body::{Frame, Incoming};
 use hyper::header::{AUTHORIZATION, HeaderValue};
 use hyper::{HeaderMap, Request, Response};
@@ -30,6 +31,8 @@ use crate::worker::tenants::Caller;
 /// What the gate has found, for the home. A client's own values for these are overwritten.
 const TENANT: &str = "crosstie-admitted-tenant";
 const MAY_PUBLISH: &str = "crosstie-admitted-publisher";
+/// How often the right to a request is checked while nothing arrives.
+const CHECK_EVERY: Duration = Duration::from_millis(250);
 
 /// Each of the first four includes those before it.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -73,6 +76,15 @@ impl Right {
         }
         caller.require(scope).map_err(status_of)
     }
+
+    async fn lost_by(self, caller: &Caller) -> Status {
+        loop {
+            tokio::time::sleep(CHECK_EVERY).await;
+            if let Err(status) = self.check(caller) {
+                return status;
+            }
+        }
+    }
 }
 
 /// Whether this is the name of one of the two gRPC services.
@@ -97,12 +109,18 @@ async fn admit(
     let (headers, tenant) = (request.headers_mut(), caller.tenant().name().parse());
     headers.remove(AUTHORIZATION);
     headers.insert(TENANT, tenant.map_err(|_| Status::internal("the tenant's name is not ASCII"))?);
-    headers
-        .insert(MAY_PUBLISH, HeaderValue::from(u16::from(Right::Publish.check(&caller).is_ok())));
+    let may_publish = Right::Publish.check(&caller).is_ok();
+    headers.insert(MAY_PUBLISH, HeaderValue::from(u16::from(may_publish)));
+    // The home goes by that header, so a write lasts only while it is true.
+    let relied_on = if right == Right::Write && may_publish { Right::Publish } else { right };
+    let refused = Arc::new(OnceLock::new());
+    let request = request.map(|body| screen(body, caller.clone(), relied_on, refused.clone()));
     let response = tokio::select! {
-        response = forward(request, &visitor.shared) => response?,
-        refusal = caller.ended() => return Err(status_of(refusal)),
+        response = forward(request, &visitor.shared) => response,
+        refusal = caller.ended() => Err(status_of(refusal)),
+        status = relied_on.lost_by(&caller) => Err(status),
     };
+    let response = refused.get().cloned().map_or(response, Err)?;
     // A response that is only a status must end with its headers.
     if response.headers().contains_key(Status::GRPC_STATUS) {
         return Ok(response.map(|_| Body::empty()));
@@ -110,17 +128,23 @@ async fn admit(
     Ok(response.map(|body| guard(body, caller, right)))
 }
 
-async fn forward(
-    request: Request<Incoming>,
-    shared: &Arc<Shared>,
-) -> Result<Response<Body>, Status> {
+/// Breaks a request off at the first frame to which its caller has no right, and notes why.
+fn screen(body: Incoming, caller: Caller, right: Right, refused: Arc<OnceLock<Status>>) -> Body {
+    let frames = BodyStream::new(body).map(move |frame| {
+        right.check(&caller).map_err(|status| refused.get_or_init(|| status).clone())?;
+        frame.map_err(|error| Status::from_error(error.into()))
+    });
+    Body::new(StreamBody::new(frames))
+}
+
+async fn forward(request: Request<Body>, shared: &Arc<Shared>) -> Result<Response<Body>, Status> {
     let Some(mut home) = shared.home().map_err(status_of)? else {
-        let Ok(response) = peer_route(request, shared).await;
+        let Ok(response) = serve(request, shared).await;
         return Ok(response);
     };
     let sent = async {
         poll_fn(|context| home.channel.poll_ready(context)).await?;
-        home.channel.call(request.map(Body::new)).await
+        home.channel.call(request).await
     };
     sent.await.map_err(|error| {
         let cause = errors::cause(&Status::from_error(error.into()));
@@ -153,6 +177,10 @@ fn ending(status: &Status) -> Frame<Bytes> {
 
 /// A request that a worker has admitted, on the home.
 pub(crate) fn peer_route(request: Request<Incoming>, shared: &Arc<Shared>) -> Routed {
+    serve(request.map(Body::new), shared)
+}
+
+fn serve(request: Request<Body>, shared: &Arc<Shared>) -> Routed {
     let header = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
     let keeper = match shared.services.artifacts.keeper(header(TENANT).unwrap_or_default()) {
         Ok(keeper) => keeper,

@@ -7,6 +7,7 @@ import shlex
 import socket
 import subprocess
 from contextlib import ExitStack
+from queue import Queue
 from random import Random
 
 import grpc
@@ -223,6 +224,30 @@ def test_a_download_ends_when_its_role_is_taken_off_the_list(site, stub):
     site.reload()
     with pytest.raises(grpc.RpcError, match="readers"):
         list(pieces)
+
+
+@pytest.mark.parametrize("node", [0, 1], ids=["home", "other"])
+@pytest.mark.parametrize("left", [[], ["publisher"]], ids=["nothing", "writing"])
+def test_an_upload_stores_nothing_once_its_role_may_not_publish(sites, node, left):
+    site, requests = sites(replicas=node + 1), Queue()
+    site.await_nodes(node + 1)
+    with channel(site.endpoint("grpc", node).port) as opened:
+        stub = services.ArtifactsStub(opened)
+        put = stub.Put.future(iter(requests.get, None), PATIENCE, login("publisher"))
+        requests.put(messages.PutRequest(data=b"a", publish=True))
+        eventually(lambda: list((site.store / "drafts").iterdir()), "the upload has begun")
+        site.artifacts |= {"publishers": [], "writers": left}
+        site.apply()
+
+        def is_refused():
+            seal = stub.Seal.future(messages.SealRequest(), PATIENCE, login("publisher"))
+            return seal.code() == grpc.StatusCode.PERMISSION_DENIED
+
+        eventually(is_refused, "the role is off the list")
+        requests.put(messages.PutRequest(data=b"b", last=True))
+        requests.put(None)
+        assert put.code() == grpc.StatusCode.PERMISSION_DENIED
+    assert site.entries() == []
 
 
 def test_every_worker_answers_for_the_store_and_announces_its_changes(sites, connect):

@@ -219,3 +219,10 @@ def test_a_domain_that_names_itself_or_outgrows_its_limit_says_so(site, partner)
     partner.await_peer(records=1)
     site.put(b"b", "--publish")
     assert "spec.maxRecords" in partner.await_peer("LimitReached", records=1, lag=1)["message"]
+
+
+def test_a_bound_within_the_limit_is_reached_however_long_the_log_is(site, partner):
+    for number in range(5):
+        site.put(bytes([number]), "--publish")
+    partner.follow(site.invitation(), maxRecords=3, bounds={"logPrefix": 2})
+    assert partner.await_peer(records=2, lag=2)["ready"]

@@ -122,6 +122,13 @@ impl Extension {
         self.push(&record::seal(snapshot, logseq))
     }
 
+    /// Its first entries alone. `start` is the head that it continues.
+    pub(crate) fn prefix(&self, start: Head, count: usize) -> Result<Self, Break> {
+        let mut prefix = Self::of(start);
+        self.entries.iter().take(count).try_for_each(|(entry, _)| prefix.push(entry))?;
+        Ok(prefix)
+    }
+
     fn push(&mut self, entry: &Encoded) -> Result<(), Break> {
         match self.head.advance(entry)? {
             Some(record) => self.records.push(record),

@@ -9,6 +9,7 @@ use super::error::{At, Result, StoreError};
 use super::files::{self, Scratch};
 use super::ledger::{self, LEDGER_FILES, Ledger};
 use super::log::Mode;
+use super::salvage::Salvage;
 use super::{BLOBS, Blob, DRAFTS, Upload, Uploaded};
 use crate::{Head, Held, Key, MAX_ARTIFACT_BYTES, Place, PublicKey, Record, Unresolved};
 
@@ -102,6 +103,7 @@ pub struct Transfer {
     folder: PathBuf,
     draft: Scratch,
     files: Vec<File>,
+    is_restore: bool,
 }
 
 impl Transfer {
@@ -111,7 +113,14 @@ impl Transfer {
         let draft = Scratch::within(&folder.join(DRAFTS));
         files::make_folder(&draft.0)?;
         let files = LEDGER_FILES.iter().map(|name| files::create(&draft.0.join(name)));
-        Ok(Self { folder: folder.into(), files: files.collect::<Result<_>>()?, draft })
+        let files = files.collect::<Result<_>>()?;
+        Ok(Self { folder: folder.into(), files, draft, is_restore: false })
+    }
+
+    /// Like [`begin`](Self::begin), into a store. If its ledger is partly damaged, the sound files
+    /// stay where they are ahead of the backup's, and every artifact keeps a record.
+    pub fn restore(folder: &Path) -> Result<Self> {
+        Ok(Self { is_restore: true, ..Self::begin(folder)? })
     }
 
     /// Takes the next bytes of one of the [`LEDGER_FILES`].
@@ -121,25 +130,19 @@ impl Transfer {
         index.and_then(|index| self.files[index].write_all(bytes)).at(&self.draft.0)
     }
 
-    /// Gives what the folder would then be, unless that would lose a record. A ledger that is
-    /// damaged counts as none, and is kept aside.
+    /// Gives the folder with the new ledger, unless that is another domain's or would lose a record
+    /// of a sound log. A damaged file is kept aside.
     pub fn check(&self) -> Result<Archive> {
+        Ok(self.judge()?.0)
+    }
+
+    fn judge(&self) -> Result<(Archive, Salvage)> {
         let new = Archive::with_ledger(&self.folder, &self.draft.0)?;
-        let old = match Ledger::open(&self.folder.join(ledger::FOLDER), Mode::Inspect) {
-            Err(StoreError::Damaged { .. }) => return Ok(new),
-            Err(error) if error.is_missing() => return Ok(new),
-            opened => opened?.0,
-        };
-        let heads = old.logs.each_ref().map(|log| log.head);
-        if heads.iter().all(|head| head.logseq == 0) {
-            Ok(new)
-        } else if old.key.public() != new.root_key() {
-            Err(StoreError::OtherDomain)
-        } else if new.extends(&heads)? {
-            Ok(new)
-        } else {
-            Err(StoreError::WouldLose)
+        let old = Salvage::judge(&self.folder, &new.ledger)?;
+        if old.has_more() && (old.is_whole() || !self.is_restore) {
+            return Err(StoreError::WouldLose);
         }
+        Ok((new, old))
     }
 
     /// Starts an artifact for the folder.
@@ -155,7 +158,10 @@ impl Transfer {
     /// Replaces the folder's ledger, if [`check`](Self::check) allows. No [`Store`](super::Store)
     /// may have the folder open.
     pub fn install(self) -> Result<()> {
-        self.check()?;
+        let (_, old) = self.judge()?;
+        if self.is_restore {
+            old.carry_over(&self.folder, &self.draft.0)?;
+        }
         self.files.iter().try_for_each(File::sync_all).at(&self.draft.0)?;
         files::sync_parent(&self.draft.0.join(LEDGER_FILES[0]))?;
         let (path, aside) = (self.folder.join(ledger::FOLDER), self.folder.join("ledger.previous"));

@@ -24,6 +24,23 @@ struct Identity {
     manifest: Manifest,
 }
 
+impl Identity {
+    fn read(folder: &Path) -> Result<(Self, RootKey)> {
+        let path = folder.join(LEDGER_FILES[0]);
+        let identity: Self = files::read_json(&path)?;
+        let key = RootKey::from_seed(identity.secret.0);
+        if !identity.manifest.is_authentic() || identity.manifest.root_key() != key.public() {
+            return Err(StoreError::damaged(&path, "its manifest is not signed by its key"));
+        }
+        Ok((identity, key))
+    }
+}
+
+/// The manifest of a ledger whose logs may be damaged.
+pub(super) fn manifest_in(folder: &Path) -> Result<Manifest> {
+    Ok(Identity::read(folder)?.0.manifest)
+}
+
 pub(super) struct Ledger {
     folder: PathBuf,
     identity: Identity,
@@ -50,12 +67,8 @@ impl Ledger {
 
     /// Also gives the records of each log.
     pub(super) fn open(folder: &Path, mode: Mode) -> Result<(Self, [Vec<Record>; 2])> {
-        let [path, internal, published] = LEDGER_FILES.map(|name| folder.join(name));
-        let identity: Identity = files::read_json(&path)?;
-        let key = RootKey::from_seed(identity.secret.0);
-        if !identity.manifest.is_authentic() || identity.manifest.root_key() != key.public() {
-            return Err(StoreError::damaged(&path, "its manifest is not signed by its key"));
-        }
+        let [_, internal, published] = LEDGER_FILES.map(|name| folder.join(name));
+        let (identity, key) = Identity::read(folder)?;
         let empty = |visibility| Head::empty(key.public().domain(), visibility);
         let internal = Log::open(&internal, empty(Visibility::Internal), mode)?;
         let published = Log::open(&published, empty(Visibility::Published), mode)?;

@@ -21,6 +21,7 @@ mod log;
 mod own;
 mod peers;
 mod reading;
+mod salvage;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard};

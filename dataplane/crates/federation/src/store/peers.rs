@@ -9,11 +9,13 @@ use super::error::{Result, StoreError};
 use super::log::{Log, Mode};
 use super::{Store, files, lock};
 use crate::Visibility::Published;
-use crate::{Admission, Batch, DomainId, Head, IngestError, Manifest, Record, Tally, Terms};
+use crate::{Admission, Batch, DomainId, Head, IngestError, Kind, Manifest, Record, Tally, Terms};
 
 pub(super) const FOLDER: &str = "peers";
 const STATE: &str = "admission.json";
 const LOG: &str = "published.log";
+/// How many times its limit a copy may reach, with a tombstone and a seal for each record.
+const OVERRUN: u64 = 3;
 
 /// How a store follows one partner.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,7 +23,7 @@ const LOG: &str = "published.log";
 pub struct Following {
     /// What is required of it.
     pub terms: Terms,
-    /// The longest that its log may be.
+    /// The length of the copy, past which it takes only tombstones and seals.
     pub max_records: u64,
     /// Changing this discards the copy, which is the way to accept a fork.
     pub reset: u64,
@@ -151,7 +153,8 @@ impl Store {
         })
     }
 
-    /// Decides on a partner's manifest and, if it is admitted, takes its batch, whole or not at all.
+    /// Decides on a partner's manifest and, if it is admitted, takes its batch. Nothing is taken
+    /// of one that does not verify, and as much as fits of one that passes the limit.
     pub fn absorb(&self, domain: DomainId, manifest: &Manifest, batch: &Batch) -> Result<()> {
         self.with_replica(domain, |replica| {
             let admission = self.record(|registry| registry.admit(domain, manifest).cloned());
@@ -176,15 +179,20 @@ impl Store {
     }
 
     fn take(&self, domain: DomainId, replica: &mut Replica, batch: &Batch) -> Result<()> {
-        let extension = replica.log.head.follow(batch, &replica.following.terms.root_key)?;
+        let mut extension = replica.log.head.follow(batch, &replica.following.terms.root_key)?;
         replica.latest = batch.latest;
         let limit = replica.following.max_records;
-        if !extension.entries.is_empty() && extension.head.logseq > limit {
-            return Err(StoreError::LogFull(limit));
+        let (start, mut records) = (replica.log.head, extension.records.iter());
+        let unfit = records.find(|record| record.logseq > limit && record.kind != Kind::Tombstone);
+        let end = unfit.map_or(u64::MAX, |record| record.logseq - 1);
+        let room = end.min(limit.saturating_mul(OVERRUN)).saturating_sub(start.logseq);
+        let fits = extension.entries.len() as u64 <= room;
+        if !fits {
+            extension = extension.prefix(start, room as usize)?;
         }
         replica.log.append(&extension)?;
         self.record(|registry| registry.take((domain, Published), extension.records));
-        Ok(())
+        if fits { Ok(()) } else { Err(StoreError::LogFull(limit)) }
     }
 
     fn show(&self, replica: &mut Replica) {

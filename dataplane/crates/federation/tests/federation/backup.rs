@@ -5,10 +5,13 @@ use std::io::Read;
 use crosstie_federation::Visibility::{Internal, Published};
 use crosstie_federation::store::{LEDGER_FILES, StoreError, Transfer};
 
-use crate::{Site, flip, key};
+use crate::{Site, flip, key, keys};
 
 fn transfer(from: &Site, to: &Site) -> Result<(), StoreError> {
-    let mut transfer = Transfer::begin(to.folder.path())?;
+    send(from, Transfer::restore(to.folder.path())?)
+}
+
+fn send(from: &Site, mut transfer: Transfer) -> Result<(), StoreError> {
     for (name, mut file) in LEDGER_FILES.into_iter().zip(from.export()?) {
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes).unwrap();
@@ -48,4 +51,49 @@ fn a_transfer_writes_no_file_but_a_ledgers() {
     let site = Site::new();
     let refusal = Transfer::begin(site.folder.path()).unwrap().write("../other", b"").unwrap_err();
     assert!(refusal.to_string().contains("no such file"));
+}
+
+#[test]
+fn a_restore_over_a_damaged_internal_log_undoes_no_retraction_and_loses_no_artifact() {
+    let site = Site::new();
+    site.add("retracted", Published);
+    let backup = site.copy();
+    site.retract(&keys(&["retracted"])).unwrap();
+    site.add("open", Published);
+    site.add("secret", Internal);
+    let before = site.summary().unwrap();
+    flip(&site.path("ledger/internal.log"), 70);
+    let as_backup = Transfer::begin(site.folder.path()).unwrap();
+    assert!(matches!(send(&backup, as_backup), Err(StoreError::WouldLose)));
+    transfer(&backup, &site).unwrap();
+    let site = site.restart();
+    assert!(site.resolve_published(&key("retracted")).is_err());
+    assert_eq!(site.get(&key("secret")).unwrap(), b"secret");
+    assert_eq!(site.summary().unwrap(), before);
+}
+
+#[test]
+fn a_restore_over_a_damaged_published_log_does_not_publish_what_was_removed() {
+    let site = Site::new();
+    site.add("removed", Published);
+    let backup = site.copy();
+    site.remove(&keys(&["removed"]), Published).unwrap();
+    site.add("later", Internal);
+    flip(&site.path("ledger/published.log"), 70);
+    transfer(&backup, &site).unwrap();
+    let site = site.restart();
+    assert!(!site.knows("removed") && site.knows("later"));
+}
+
+#[test]
+fn damage_lets_no_other_domain_in_and_a_damaged_identity_costs_no_record() {
+    let site = Site::new();
+    let backup = site.copy();
+    site.add("a", Published);
+    let (damaged, before) = (site.copy(), site.summary().unwrap());
+    flip(&damaged.path("ledger/internal.log"), 70);
+    assert!(matches!(transfer(&Site::new(), &damaged), Err(StoreError::OtherDomain)));
+    flip(&site.path("ledger/identity.json"), 0);
+    transfer(&backup, &site).unwrap();
+    assert_eq!(site.restart().summary().unwrap(), before);
 }

@@ -175,7 +175,23 @@ fn a_log_past_its_limit_stops_with_its_lag_known() {
     partner.follow(&small).unwrap();
     assert!(matches!(partner.pull(&publisher), Err(StoreError::LogFull(3))));
     let progress = partner.progress(publisher.domain()).unwrap();
-    assert_eq!((progress.tally.records, progress.lag), (2, 3));
+    assert_eq!((progress.tally.records, progress.lag), (3, 2));
+}
+
+#[test]
+fn a_copy_at_its_limit_takes_tombstones_and_seals_but_no_record() {
+    let ((publisher, _), partner) = (pair(&["a", "b"]), Site::new());
+    let mut small = publisher.invitation();
+    small.max_records = 2;
+    partner.follow(&small).unwrap();
+    publisher.seal().unwrap();
+    publisher.retract(&keys(&["a"])).unwrap();
+    partner.pull(&publisher).unwrap();
+    assert!(!partner.knows("a") && partner.knows("b"));
+    publisher.retract(&keys(&["b"])).unwrap();
+    publisher.add("c", Published);
+    assert!(matches!(partner.pull(&publisher), Err(StoreError::LogFull(2))));
+    assert!(!partner.knows("b") && !partner.knows("c"));
 }
 
 #[test]
