@@ -1,6 +1,8 @@
 """The simulation's services in a worker: roles, scopes, quotas, tenants, and the command line."""
 
+import resource
 import subprocess
+from functools import partial
 
 import grpc
 import pytest
@@ -76,6 +78,24 @@ def test_writing_takes_the_role_and_the_scope(router, opened, connect):
     with channel(router.endpoint("grpc")) as home:
         assert call(home, "List", narrow).names == ["key", "queue"]
         assert code(lambda: call(home, "Delete", narrow, path="key")) == Code.PERMISSION_DENIED
+
+
+def test_the_store_goes_on_after_a_write_that_the_disk_refused(request, monkeypatch):
+    # The router then ignores SIGXFSZ, as Python does.
+    monkeypatch.setattr(subprocess, "Popen", partial(subprocess.Popen, restore_signals=False))
+    router = request.getfixturevalue("router")
+    pid, limit, value = router.process.pid, resource.RLIMIT_FSIZE, b"1" * 500_000
+    with channel(router.endpoint("grpc")) as home:
+        call(home, "Set", ROOT, path="key", value=b"1")
+        before = resource.prlimit(pid, limit)
+        resource.prlimit(pid, limit, (3 << 20, before[1]))
+        with pytest.raises(grpc.RpcError, match="too large"):
+            for number in range(20):
+                call(home, "Set", ROOT, path=f"large/{number}", value=value)
+        assert call(home, "Get", ROOT, path="key").value == b"1"
+        resource.prlimit(pid, limit, before)
+        call(home, "Set", ROOT, path="after", value=value)
+        assert call(home, "Get", ROOT, path="after").value == value
 
 
 def test_tenants_see_nothing_of_each_other(opened):

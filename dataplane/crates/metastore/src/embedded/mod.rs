@@ -7,12 +7,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tables::Tables;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, timeout_at};
 
 use crate::backend::Backend;
 use crate::{Error, Metastore};
+
+/// The threads that reads may take at once, and writes as many. The rest wait without one.
+const TURNS: usize = 2;
 
 impl Metastore {
     /// Opens or makes the store in `file`. A write is on disk before it returns.
@@ -28,23 +31,36 @@ impl Metastore {
     ) -> Result<Self, Error> {
         let file = file.into();
         let tables = blocking(move || Tables::open(&file, Box::new(quota))).await?;
-        Ok(Self::on(Embedded { tables: Arc::new(tables), written: watch::Sender::new(()) }))
+        Ok(Self::on(Embedded {
+            tables: Arc::new(tables),
+            written: watch::Sender::new(()),
+            reads: Semaphore::new(TURNS).into(),
+            writes: Semaphore::new(TURNS).into(),
+        }))
     }
 }
 
 struct Embedded {
     tables: Arc<Tables>,
     written: watch::Sender<()>,
+    reads: Arc<Semaphore>,
+    writes: Arc<Semaphore>,
 }
 
 impl Embedded {
-    async fn read<T: Send + 'static>(
+    async fn run<T: Send + 'static>(
         &self,
+        turns: &Arc<Semaphore>,
         path: &str,
         operation: impl FnOnce(&Tables, &str) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         let (tables, path) = (self.tables.clone(), path.to_owned());
-        blocking(move || operation(&tables, &path)).await
+        let turn = turns.clone().acquire_owned().await;
+        blocking(move || {
+            let _turn = turn;
+            operation(&tables, &path)
+        })
+        .await
     }
 
     async fn write(
@@ -54,7 +70,7 @@ impl Embedded {
     ) -> Result<(), Error> {
         // Watchers are told from the writing thread, which goes on if the caller goes away.
         let written = self.written.clone();
-        self.read(path, move |tables, path| {
+        self.run(&self.writes, path, move |tables, path| {
             operation(tables, path).map(|()| written.send_replace(()))
         })
         .await
@@ -70,7 +86,7 @@ async fn blocking<T: Send + 'static>(
 #[tonic::async_trait]
 impl Backend for Embedded {
     async fn get(&self, path: &str) -> Result<Vec<u8>, Error> {
-        self.read(path, Tables::get).await
+        self.run(&self.reads, path, Tables::get).await
     }
 
     async fn set(&self, path: &str, value: &[u8]) -> Result<(), Error> {
@@ -83,7 +99,7 @@ impl Backend for Embedded {
     }
 
     async fn children(&self, path: &str) -> Result<Vec<String>, Error> {
-        self.read(path, Tables::children).await
+        self.run(&self.reads, path, Tables::children).await
     }
 
     async fn changed(&self, path: &str, known: &[u8]) -> Result<Vec<u8>, Error> {
@@ -106,7 +122,7 @@ impl Backend for Embedded {
     async fn dequeue(&self, path: &str, timeout: Duration) -> Result<Vec<u8>, Error> {
         let (deadline, mut written) = (Instant::now() + timeout, self.written.subscribe());
         loop {
-            let item = self.read(path, Tables::dequeue).await?;
+            let item = self.run(&self.writes, path, Tables::dequeue).await?;
             if !item.is_empty()
                 || Instant::now() >= deadline
                 || timeout_at(deadline, written.changed()).await.is_err()

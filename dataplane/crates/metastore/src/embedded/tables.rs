@@ -1,7 +1,7 @@
 //! The file's format, and its transactions.
 
-use std::path::Path;
-use std::sync::{Mutex, PoisonError};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError, RwLock};
 
 use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, Table, TableDefinition};
 
@@ -21,7 +21,9 @@ const CACHE_BYTES: usize = 4 << 20;
 type Quota = Box<dyn FnMut(u64) -> Result<(), String> + Send>;
 
 pub(super) struct Tables {
-    database: Database,
+    file: PathBuf,
+    /// Absent from a failure until the next use.
+    database: RwLock<Option<Database>>,
     quota: Mutex<Quota>,
 }
 
@@ -55,20 +57,45 @@ impl Tables {
             transaction.open_table(ITEMS).map_err(storage)?;
         }
         transaction.commit().map_err(storage)?;
-        Ok(Self { database, quota: Mutex::new(quota) })
+        Ok(Self {
+            file: file.into(),
+            database: RwLock::new(Some(database)),
+            quota: Mutex::new(quota),
+        })
+    }
+
+    /// After one failure of the disk, redb refuses to go on until the file is opened again.
+    fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, Error>) -> Result<T, Error> {
+        let exclusive = || self.database.write().unwrap_or_else(PoisonError::into_inner);
+        let outcome = loop {
+            if let Some(database) = &*self.database.read().unwrap_or_else(PoisonError::into_inner) {
+                break work(database);
+            }
+            let mut database = exclusive();
+            if database.is_none() {
+                let opened = Database::builder().set_cache_size(CACHE_BYTES).open(&self.file);
+                *database = Some(opened.map_err(storage)?);
+            }
+        };
+        if let Err(Error::Storage(_)) = outcome {
+            *exclusive() = None;
+        }
+        outcome
     }
 
     pub(super) fn get(&self, path: &str) -> Result<Vec<u8>, Error> {
-        let keys =
-            self.database.begin_read().map_err(storage)?.open_table(KEYS).map_err(storage)?;
-        let value = keys.get(path::split(path)).map_err(storage)?;
-        Ok(value.map(|value| value.value().to_vec()).unwrap_or_default())
+        self.with(|database| {
+            let keys = database.begin_read().map_err(storage)?.open_table(KEYS).map_err(storage)?;
+            let value = keys.get(path::split(path)).map_err(storage)?;
+            Ok(value.map(|value| value.value().to_vec()).unwrap_or_default())
+        })
     }
 
     pub(super) fn children(&self, path: &str) -> Result<Vec<String>, Error> {
-        let keys =
-            self.database.begin_read().map_err(storage)?.open_table(KEYS).map_err(storage)?;
-        children(&keys, path)
+        self.with(|database| {
+            let keys = database.begin_read().map_err(storage)?.open_table(KEYS).map_err(storage)?;
+            children(&keys, path)
+        })
     }
 
     pub(super) fn set(&self, path: &str, value: &[u8]) -> Result<(), Error> {
@@ -100,17 +127,27 @@ impl Tables {
 
     pub(super) fn dequeue(&self, path: &str) -> Result<Vec<u8>, Error> {
         // A look first, since even a write that changes nothing waits for the disk.
-        let reading = self.database.begin_read().map_err(storage)?;
-        if positions(&reading.open_table(ITEMS).map_err(storage)?, path)? == (0, 0) {
+        let ends = self.with(|database| {
+            let reading = database.begin_read().map_err(storage)?;
+            positions(&reading.open_table(ITEMS).map_err(storage)?, path)
+        });
+        if ends? == (0, 0) {
             return Ok(Vec::new());
         }
-        drop(reading);
         self.write(|change| change.take(path))
     }
 
     fn write<T>(&self, edit: impl FnOnce(&mut Change) -> Result<T, Error>) -> Result<T, Error> {
+        self.with(|database| self.transact(database, edit))
+    }
+
+    fn transact<T>(
+        &self,
+        database: &Database,
+        edit: impl FnOnce(&mut Change) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         let mut quota = self.quota.lock().unwrap_or_else(PoisonError::into_inner);
-        let transaction = self.database.begin_write().map_err(storage)?;
+        let transaction = database.begin_write().map_err(storage)?;
         let mut meta = transaction.open_table(META).map_err(storage)?;
         let before = meta.get("bytes").map_err(storage)?.map_or(0, |bytes| bytes.value());
         let mut change = Change {

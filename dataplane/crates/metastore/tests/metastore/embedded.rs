@@ -75,3 +75,30 @@ async fn a_quota_refuses_growth_allows_shrinking_and_is_told_what_a_file_holds()
     store.delete("a").await.unwrap();
     assert_eq!(stored.load(Ordering::SeqCst), 0);
 }
+
+#[test]
+fn writes_that_wait_leave_the_runtimes_threads_to_others() {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.max_blocking_threads(4).enable_all().build().unwrap().block_on(async {
+        let (folder, (release, released)) =
+            (TempDir::new().unwrap(), std::sync::mpsc::channel::<()>());
+        let quota = move |bytes| {
+            if bytes > 0 {
+                let _ = released.recv();
+            }
+            Ok(())
+        };
+        let store = Metastore::embedded_within(folder.path().join("store"), quota).await.unwrap();
+        let mut writes = tokio::task::JoinSet::new();
+        for key in 0..16 {
+            let store = store.clone();
+            writes.spawn(async move { store.update_bytes(&format!("k{key}"), b"1").await });
+        }
+        // Tasks run in order, so each write has started by the end of this one.
+        tokio::spawn(async {}).await.unwrap();
+        let read = tokio::time::timeout(Duration::from_secs(30), store.list("")).await;
+        drop(release);
+        assert_eq!(read.unwrap(), Ok(Vec::new()));
+        assert!(writes.join_all().await.iter().all(Result::is_ok));
+    });
+}
