@@ -192,6 +192,46 @@ def test_the_address_book_changes_between_runs_with_no_restart(start, router):
         assert [run.output() for run in runs] == [alone] * 3
 
 
+def assign(router, hosts):
+    book = json.dumps({f"s{index}": f"{host}/0/0" for index, host in enumerate(hosts)})
+    command = ["metastore", "set", "replications/r1/assignments", book, url(router)]
+    subprocess.run([CROSSTIE, *command], check=True)
+
+
+def test_gathering_passes_over_the_part_of_a_run_with_another_seed(start, router):
+    assign(router, "bbb")
+    model = ("queues", "--until=500", url(router))
+    start(*model, "--seed=1", "--host=b").output()
+    gatherer = start(*model, "--seed=2", "--host=a", "--gather")
+    assert gatherer.process.stderr.readline() == "waiting for the outcome of server b/0/0\n"
+    start(*model, "--seed=2", "--host=b").output()
+    assert gatherer.output() == start(*model, "--seed=2").output()
+
+
+def test_gathering_ends_when_a_process_has_failed_or_never_comes(start, router):
+    assign(router, "bcc")
+    model = (*QUEUES, url(router), "--patience=1")
+    absent = start(*model, "--host=a", "--gather").failure()
+    assert "server b/0/0 is gone: it has shown no sign of this run for 1s" in absent
+    gatherer = start(*QUEUES, url(router), "--host=a", "--gather")
+    assert "waiting" in gatherer.process.stderr.readline()
+    cause = start(*model, "--host=b").failure().splitlines()[-1].removeprefix("error: ")
+    assert f"server b/0/0 is gone: {cause}" in gatherer.failure()
+
+
+def test_gathering_waits_for_as_long_as_a_process_is_at_work(start, router):
+    assign(router, "bbb")
+    model = ("queues", "--until=1e9", url(router))
+    worker = start(*model, "--host=b", "--patience=2")
+    pulse = [CROSSTIE, "metastore", "ls", "replications/r1/outcomes/0@b", url(router)]
+    eventually(lambda: b"pulse" in subprocess.check_output(pulse), "it is at work")
+    gatherer = start(*model, "--host=a", "--gather", "--patience=4")
+    with pytest.raises(subprocess.TimeoutExpired):
+        gatherer.process.wait(6)
+    worker.process.kill()
+    assert "server b/0/0 is gone" in gatherer.failure()
+
+
 def test_a_python_station_joins_with_a_generated_client_through_cuts(start, router, tmp_path):
     traces = [tmp_path / name for name in ("alone", "a", "c")]
     start(*QUEUES, f"--trace={traces[0]}").output()

@@ -56,10 +56,6 @@ impl AddressBook {
         }
     }
 
-    pub(crate) fn servers(&self, replication: &str) -> impl Iterator<Item = &Location> {
-        self.0.get(replication).into_iter().flat_map(BTreeMap::values)
-    }
-
     /// The server of each node, in the topology's order.
     pub(crate) fn placement(
         &self,

@@ -137,7 +137,7 @@ impl Network {
         Ok(routers.into_values().collect())
     }
 
-    fn fingerprint(&self, topology: &Topology, placement: &[&Location]) -> String {
+    pub(crate) fn fingerprint(&self, topology: &Topology, placement: &[&Location]) -> String {
         let mut hash = Context::new(&SHA256);
         hash.update(format!("{} {}\n", frame::VERSION, self.terms).as_bytes());
         for place in &topology.simprocs {

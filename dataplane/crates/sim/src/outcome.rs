@@ -1,14 +1,9 @@
 //! What a run leaves behind.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use crosstie_metastore::Metastore;
 use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
-
-use crate::{AddressBook, Cbor, Error, book};
-
-const VERSION: u32 = 1;
 
 /// The traces and results of the simprocs that a run had: all of them, or those of one process.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -64,43 +59,6 @@ impl Outcome {
         self.simprocs.append(&mut other.simprocs);
     }
 
-    /// Stores this process's part, without the trace's text, for [`gather`](Self::gather).
-    pub async fn publish(
-        &self,
-        store: &Metastore,
-        replication: &str,
-        host: &str,
-        process: u32,
-    ) -> Result<(), Error> {
-        let (key, part) = (key(replication, host, process)?, (VERSION, self.without_trace()));
-        Ok(store.with_serializer(Cbor).update_key(&key, &part).await?)
-    }
-
-    /// Waits until each process in the book has published its part, and merges them.
-    pub async fn gather(
-        store: &Metastore,
-        book: &AddressBook,
-        replication: &str,
-    ) -> Result<Self, Error> {
-        let processes: BTreeSet<_> =
-            book.servers(replication).map(|at| (&at.host, at.process)).collect();
-        let mut whole = Self::default();
-        for (host, process) in processes {
-            let mut watch = store.with_serializer(Cbor).watch(&key(replication, host, process)?)?;
-            let (version, part): (u32, Self) = loop {
-                if let Some(part) = watch.next().await? {
-                    break part;
-                }
-            };
-            if version != VERSION {
-                let fault = format!("{host} stored format {version}; this release reads {VERSION}");
-                return Err(Error::Invalid(fault));
-            }
-            whole.merge(part);
-        }
-        Ok(whole)
-    }
-
     pub(crate) fn without_trace(&self) -> Self {
         let strip = |(address, simproc): (&String, &Summary)| {
             let (results, trace) = (simproc.results.clone(), String::new());
@@ -110,27 +68,7 @@ impl Outcome {
     }
 }
 
-fn key(replication: &str, host: &str, process: u32) -> Result<String, Error> {
-    book::key(replication, &format!("outcomes/{process}@{host}"))
-}
-
 pub(crate) fn hex(bytes: &[u8]) -> String {
     let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
     bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Serializer;
-
-    #[test]
-    fn an_outcome_of_version_1_is_read() {
-        let stored = include_bytes!("fixtures/outcome-v1.cbor");
-        let (version, outcome): (u32, Outcome) = Cbor.unpack(stored).unwrap();
-        assert_eq!(
-            (version, outcome.events(), outcome.result("a/x", "time")),
-            (VERSION, 3, Some(0.1))
-        );
-    }
 }

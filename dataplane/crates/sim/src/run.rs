@@ -4,11 +4,13 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use crosstie_metastore::Metastore;
+
 use crate::engine::serve;
 use crate::model::Maker;
 use crate::{
-    AddressBook, Error, Json, Location, Model, Network, Outcome, Progress, Serializer,
-    ServerRouter, Team, Topology,
+    AddressBook, Cbor, Error, Gathering, Json, Location, Model, Network, Outcome, Progress,
+    Serializer, ServerRouter, Team, Topology,
 };
 
 const MAX_SERVERS: u32 = 1024;
@@ -111,6 +113,34 @@ impl<'a, S: Serializer> Run<'a, S> {
         self.execute(self.network.clone(), book, host, process)
     }
 
+    /// The way for this process to share its part of the outcome, and to get the others'.
+    pub fn gathering(
+        &self,
+        store: &Metastore,
+        book: &AddressBook,
+        host: &str,
+        process: u32,
+    ) -> Result<Gathering, Error> {
+        let network = self.with_terms(self.network.clone());
+        let placement = book.placement(&self.replication, self.topology)?;
+        let run = network.fingerprint(self.topology, &placement);
+        let mut processes: Vec<_> = placement.into_iter().cloned().collect();
+        processes.sort();
+        processes.dedup_by(|later, first| later.is_in(&first.host, first.process));
+        Ok(Gathering {
+            store: store.with_serializer(Cbor),
+            replication: self.replication.clone(),
+            run,
+            here: Location::new(host, process, 0)?,
+            processes,
+            patience: network.patience,
+        })
+    }
+
+    fn with_terms(&self, network: Network) -> Network {
+        Network { terms: format!("{} {:?}", self.seed, self.until), ..network }
+    }
+
     fn spread(&self, processes: u32, threads: u32) -> Result<AddressBook, Error> {
         if !(1..=MAX_SERVERS).contains(&processes.saturating_mul(threads)) {
             return Err(Error::Invalid(format!(
@@ -133,7 +163,7 @@ impl<'a, S: Serializer> Run<'a, S> {
     ) -> Result<Outcome, Error> {
         self.check_end()?;
         let topology = self.topology;
-        let network = Network { terms: format!("{} {:?}", self.seed, self.until), ..network };
+        let network = self.with_terms(network);
         let placement = &book.placement(&self.replication, topology)?;
         let routers = network.connect(topology, book, &self.replication, host, process)?;
         let serve = |mut router: ServerRouter| {

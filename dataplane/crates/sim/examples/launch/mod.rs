@@ -112,12 +112,21 @@ impl Launch {
                 self.grpc_url
             )
         })??;
-        let part = run.network(network.worker(worker)).as_process(&book, host, self.process)?;
-        runtime.block_on(part.publish(&store, replication, host, self.process))?;
+        let run = run.network(network.worker(worker));
+        let gathering = run.gathering(&store, &book, host, self.process)?;
+        runtime.block_on(gathering.begin())?;
+        let pulsing = gathering.clone();
+        let pulse = runtime.spawn(async move { pulsing.pulse().await });
+        let part = run.as_process(&book, host, self.process);
+        let published = runtime.block_on(gathering.publish(&part));
+        pulse.abort();
+        let part = part?;
+        published?;
         if !self.gather {
             return Ok(part);
         }
-        let mut whole = runtime.block_on(Outcome::gather(&store, &book, replication))?;
+        let awaiting = |server: &Location| eprintln!("waiting for the outcome of server {server}");
+        let mut whole = runtime.block_on(gathering.gather(awaiting))?;
         whole.merge(part);
         Ok(whole)
     }
