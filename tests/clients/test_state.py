@@ -307,3 +307,74 @@ def test_a_home_that_lacks_a_service_gets_it_from_a_mirror(start, command):
         eventually(lambda: router.metric("crosstie_state_services") == 0, "the home drops it")
     eventually(lambda: router.metric("crosstie_state_services") == 1, "the mirror is back")
     assert output(command(router, "get", "board", "a")) == "1"
+
+
+def test_a_service_that_was_made_persistent_is_so_when_it_comes_from_a_mirror(start, command):
+    router = start(replicas=2, lingerSeconds=0, services=[])
+    watch = command(router, "watch", "board", node=1)
+    assert watch.stderr.readline() == "watching\n"
+    output(command(router, "create", "board", "--persistent"))
+    output(command(router, "set", "board", "a", "1"))
+    assert json.loads(watch.stdout.readline())["value"] == 1
+    snapshot = router.folder / "data/state/default/demo/board.snapshot"
+    with stopped(router.node_pid(1)):
+        eventually(lambda: router.metric("crosstie_state_clients") == 0, "the mirror is cut off")
+        # A namesake that comes and goes leaves the home knowing nothing of the service.
+        for action in ("delete", "create"):
+            output(command(router, action, "board"))
+        eventually(lambda: router.metric("crosstie_state_services") == 0, "the home drops it")
+        assert not snapshot.exists()
+    eventually(snapshot.exists, "it is saved again")
+    assert json.loads(output(command(router, "ls")))["persistent"]
+
+
+@pytest.mark.parametrize("node", [0, 1], ids=["home", "other"])
+def test_a_reader_makes_no_service_but_a_declared_one(start, command, node):
+    declared = [{"name": "board"}]
+    router = start(replicas=node + 1, readers=["anonymous"], writers=[], services=declared)
+    for way in ([], ["--map"]):
+        assert "no service `typo`" in error(command(router, "watch", *way, "typo", node=node))
+    assert command(router, "watch", "board", node=node).stderr.readline() == "watching\n"
+    assert router.metric("crosstie_state_services") == 1
+
+
+def test_a_name_that_wamp_would_take_for_bytes_is_refused(router):
+    with channel(router.endpoint("grpc")) as opened:
+        batch = messages.ApplyRequest(service="demo", operations=[{"name": "\0!", "set": b"1"}])
+        assert "U+0000" in services.StateStub(opened).Apply.future(batch, PATIENCE).details()
+
+
+def test_reads_of_an_absent_service_hold_up_no_other_while_a_worker_is_stopped(start):
+    router = start(replicas=2)
+    with channel(router.endpoint("grpc")) as opened, stopped(router.node_pid(1)):
+        stub = services.StateStub(opened)
+        # One after another, these would take longer than any of them waits.
+        absent = [messages.GetRequest(service=f"absent{n % 25}", name="a") for n in range(50)]
+        reads = [stub.Get.future(request, PATIENCE) for request in absent]
+        stub.CreateService(messages.CreateServiceRequest(service="fresh"), 10)
+        assert {read.code() for read in reads} == {grpc.StatusCode.NOT_FOUND}
+
+
+def test_unread_resets_are_held_to_a_budget_that_comes_back_when_their_readers_go(router):
+    def opening(*options):
+        own = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1), *options]
+        return grpc.insecure_channel(f"127.0.0.1:{router.endpoint('grpc').port}", own)
+
+    whole = messages.ListRequest(service="large")
+    with opening(("grpc.max_receive_message_length", -1)) as opened:
+        stub = services.StateStub(opened)
+        for number in range(12):
+            operations = [{"name": f"v{number}", "set": bytes(1_000_000)}]
+            stub.Apply(messages.ApplyRequest(service="large", operations=operations), PATIENCE)
+        with opening(("grpc.http2.bdp_probe", 0)) as idle:
+            watch = services.StateStub(idle).Watch
+            watches = [watch(messages.WatchRequest(service="large")) for _ in range(8)]
+            eventually(lambda: router.metric("crosstie_state_clients") == len(watches), "all watch")
+
+            def is_refused():
+                code = stub.List.future(whole, PATIENCE).code()
+                return code == grpc.StatusCode.RESOURCE_EXHAUSTED
+
+            eventually(is_refused, "the budget is spent")
+            assert not stub.List(messages.ListRequest(service="large", prefix="x")).changes
+        assert len(stub.List(whole, PATIENCE).changes) == 12

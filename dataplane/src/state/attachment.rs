@@ -33,7 +33,7 @@ impl Attachment {
     pub(super) async fn start(session: Session, service: &str) -> Result<Self, Refusal> {
         session.authorise(service, Scope::VariableRead)?;
         let (service, ticket) =
-            (session.join(service).await?, session.shared.services.state.sockets.ticket()?);
+            (session.join(service, false).await?, session.shared.services.state.sockets.ticket()?);
         let caller = session.caller.ok_or(refusals::invalid("only a client can attach"))?;
         Ok(Self { caller, service, ticket, had: None })
     }

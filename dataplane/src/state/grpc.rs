@@ -1,7 +1,7 @@
 //! The gRPC service, for clients and for other workers.
 
+use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
 
 use crosstie_proto::state as proto;
 use crosstie_proto::state::state_server::{State, StateServer};
@@ -13,6 +13,7 @@ use tonic::codegen::Service as _;
 use tonic::{Code, Request, Response, Status};
 
 use super::attachment::Attachment;
+use super::outlet::{self, Outlet};
 use super::session::Session;
 use super::watcher::Watcher;
 use super::{peers, refusals};
@@ -22,19 +23,17 @@ use crate::worker::accept::Visitor;
 use crate::worker::services::Routed;
 
 const MAX_REQUEST_BYTES: usize = 4 << 20;
-/// A watch whose client takes nothing for this long is ended.
-const STALL_TIME: Duration = Duration::from_secs(30);
 
 pub(crate) fn client_route(request: hyper::Request<Incoming>, visitor: &Arc<Visitor>) -> Routed {
     let limit = MAX_REQUEST_BYTES.min(visitor.limits.max_message_bytes as usize);
-    StateServer::new(Door::Client(visitor.clone())).max_decoding_message_size(limit).call(request)
+    let server = StateServer::new(Door::Client(visitor.clone()));
+    outlet::connect(server.max_decoding_message_size(limit).call(request))
 }
 
 pub(crate) fn peer_route(request: hyper::Request<Incoming>, shared: &Arc<Shared>) -> Routed {
     // A batch that came as JSON may have grown on the way.
-    StateServer::new(Door::Peer(shared.clone()))
-        .max_decoding_message_size(8 * MAX_REQUEST_BYTES)
-        .call(request)
+    let server = StateServer::new(Door::Peer(shared.clone()));
+    outlet::connect(server.max_decoding_message_size(8 * MAX_REQUEST_BYTES).call(request))
 }
 
 enum Door {
@@ -73,7 +72,13 @@ impl State for Door {
 
     async fn list(&self, request: Request<proto::ListRequest>) -> Answer<proto::Update> {
         let (session, request) = self.enter(request).await?;
-        answer(session.list(request).await)
+        let all = session.list(request).await.map_err(status)?;
+        let (outlet, response) = Outlet::open(proto::Update::default());
+        tokio::spawn(async move {
+            let sent = outlet.send(all).await;
+            outlet.end(sent.map_or_else(status, |()| Status::ok(""))).await;
+        });
+        Ok(response)
     }
 
     async fn apply(&self, request: Request<proto::ApplyRequest>) -> Answer<proto::ApplyResponse> {
@@ -121,14 +126,14 @@ impl State for Door {
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Answer<Self::WatchStream> {
         let (session, request) = self.enter(request).await?;
         let watcher = Watcher::start(session, request).await.map_err(status)?;
-        let (sender, stream) = channel();
+        let (outlet, response) = Outlet::open::<Self::WatchStream>(Box::pin(stream::empty()));
         tokio::spawn(async move {
             tokio::select! {
-                () = sender.closed() => {}
-                why = relay(watcher, &sender) => drop(sender.send(Err(status(why))).await),
+                () = outlet.closed() => {}
+                Err(why) = relay(watcher, &outlet) => outlet.end(status(why)).await,
             }
         });
-        Ok(stream)
+        Ok(response)
     }
 
     async fn attach(&self, request: Request<proto::AttachRequest>) -> Answer<Self::AttachStream> {
@@ -151,17 +156,9 @@ fn channel<T: Send + 'static>() -> (Sender<T>, Response<Stream<T>>) {
     (sender, Response::new(Box::pin(stream::poll_fn(move |context| receiver.poll_recv(context)))))
 }
 
-async fn relay(mut watcher: Watcher, sender: &Sender<proto::Update>) -> Refusal {
+async fn relay(mut watcher: Watcher, outlet: &Outlet) -> Result<Infallible, Refusal> {
     loop {
-        let updates = match watcher.next().await {
-            Ok(updates) => updates,
-            Err(why) => return why,
-        };
-        for update in updates {
-            if sender.send_timeout(Ok(update), STALL_TIME).await.is_err() {
-                return Refusal::slow_consumer();
-            }
-        }
+        outlet.send(watcher.next().await?).await?;
     }
 }
 

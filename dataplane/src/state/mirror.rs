@@ -1,5 +1,6 @@
 //! A read-only copy of a service's variables on another worker, which follows the home's batches.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -25,12 +26,14 @@ pub(super) async fn open(
     shelf: &Shelf,
     shared: &Arc<Shared>,
     name: &str,
+    create: bool,
 ) -> Result<Arc<Service>, Refusal> {
-    let mut stream = watch(shared, shelf.tenant.name(), name, 0).await?;
+    let mut stream = watch(shared, shelf.tenant.name(), name, 0, create).await?;
     let first = tokio::time::timeout(HOME_TIME, stream.message())
         .await
         .map_err(|_| peers::unreachable())?;
     let first = first.map_err(peers::refusal)?.ok_or_else(peers::unreachable)?;
+    let persistent = first.persistent;
     let build = move || {
         let mut custody = Custody::default();
         custody.reservation.resize(first.service_bytes)?;
@@ -41,6 +44,7 @@ pub(super) async fn open(
     };
     let (generation, custody) = blocking(build).await??;
     let service = Service::new(name, &shelf.tenant, &shelf.tally, generation, custody, true);
+    service.persistent_at_home.store(persistent, Ordering::Relaxed);
     let (mirror, shared) = (service.clone(), Arc::downgrade(shared));
     tokio::spawn(async move {
         tokio::select! {
@@ -71,9 +75,11 @@ async fn watch(
     tenant: &str,
     name: &str,
     after: u64,
+    create: bool,
 ) -> Result<Streaming<proto::Update>, Refusal> {
     let link = Link::new(&shared.home()?.ok_or_else(peers::unreachable)?, tenant);
-    let request = link.request(WatchRequest { service: name.into(), prefix: String::new(), after });
+    let (service, prefix) = (name.into(), String::new());
+    let request = link.request(WatchRequest { service, prefix, after, must_exist: !create });
     peers::answer(HOME_TIME, link.rpc().watch(request)).await
 }
 
@@ -96,7 +102,7 @@ async fn follow(
         tokio::time::sleep(RETRY_EVERY).await;
         let Some(shared) = shared.upgrade() else { return Refusal::shutdown() };
         let after = if in_step { revision(mirror).await.unwrap_or(0) } else { 0 };
-        stream = watch(&shared, mirror.tenant.name(), &mirror.name, after).await;
+        stream = watch(&shared, mirror.tenant.name(), &mirror.name, after, true).await;
     }
 }
 
@@ -132,6 +138,7 @@ async fn copy(
 }
 
 fn apply(custody: &mut Custody, mirror: &Service, update: proto::Update) -> Result<(), Refusal> {
+    mirror.persistent_at_home.store(update.persistent, Ordering::Relaxed);
     let (bytes, update) = (update.service_bytes, wire::take_update(update));
     if update.reset {
         return custody.reset(mirror, bytes, &update);

@@ -6,6 +6,7 @@
 
 mod archive;
 mod attachment;
+mod budget;
 mod custody;
 mod generation;
 mod grpc;
@@ -13,6 +14,7 @@ mod keeper;
 mod memory;
 mod mirror;
 mod opening;
+mod outlet;
 mod peers;
 mod refusals;
 mod rules;

@@ -1,7 +1,8 @@
 //! Makes a service at its home: from its snapshot, from another worker's mirror, or empty.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use crosstie_proto::state::ListRequest;
@@ -9,6 +10,7 @@ use crosstie_router::Refusal;
 use crosstie_shm::variables::Update;
 use crosstie_state::wire;
 use futures_util::future::join_all;
+use tokio::sync::OnceCell;
 
 use super::custody::Custody;
 use super::generation::Generation;
@@ -16,33 +18,55 @@ use super::peers::{self, Link};
 use super::rules::Rules;
 use super::service::Service;
 use super::shelf::Shelf;
-use super::{blocking, keeper, refusals};
-use crate::worker::Peer;
+use super::{keeper, refusals};
+use crate::worker::{Peer, lock};
 
 /// How long the other workers have to offer their copies.
 const OFFER_TIME: Duration = Duration::from_secs(2);
 
-pub(super) async fn open(
-    shelf: &Arc<Shelf>,
-    peers: &[Peer],
-    name: &str,
-    create: bool,
-) -> Result<Arc<Service>, Refusal> {
-    let ask = async |peer: &Peer| {
-        let link = Link::new(peer, shelf.tenant.name());
-        let request = link.request(ListRequest { service: name.into(), prefix: String::new() });
-        peers::answer(OFFER_TIME, link.rpc().list(request)).await.ok()
-    };
-    let offers = join_all(peers.iter().map(ask)).await.into_iter().flatten();
-    let newest = offers.max_by_key(|offer| offer.revision).map(wire::take_update);
-    let (shelf, name) = (shelf.clone(), name.to_owned());
-    blocking(move || build(&shelf, &name, newest, create)).await?
+/// Another worker's mirror of a service.
+pub(super) struct Offer {
+    variables: Update,
+    persistent: bool,
 }
 
-fn build(
+type Inquiry = OnceCell<Option<Arc<Offer>>>;
+
+/// The services that the other workers are being asked for. Requests for one name share an answer.
+#[derive(Default)]
+pub(super) struct Inquiries(Mutex<BTreeMap<String, Weak<Inquiry>>>);
+
+impl Inquiries {
+    /// The newest of the mirrors that answer in time.
+    pub(super) async fn ask(&self, peers: &[Peer], tenant: &str, name: &str) -> Option<Arc<Offer>> {
+        let ask = async |peer: &Peer| {
+            let link = Link::new(peer, tenant);
+            let request = link.request(ListRequest { service: name.into(), prefix: String::new() });
+            peers::answer(OFFER_TIME, link.rpc().list(request)).await.ok()
+        };
+        let newest = || async {
+            let offers = join_all(peers.iter().map(ask)).await.into_iter().flatten();
+            let newest = offers.max_by_key(|offer| offer.revision)?;
+            let persistent = newest.persistent;
+            Some(Arc::new(Offer { variables: wire::take_update(newest), persistent }))
+        };
+        self.join(name).get_or_init(newest).await.clone()
+    }
+
+    fn join(&self, name: &str) -> Arc<Inquiry> {
+        let mut open = lock(&self.0);
+        open.retain(|_, each| each.upgrade().is_some_and(|each| !each.initialized()));
+        let inquiry: Arc<Inquiry> = open.get(name).and_then(Weak::upgrade).unwrap_or_default();
+        open.insert(name.into(), Arc::downgrade(&inquiry));
+        inquiry
+    }
+}
+
+/// It blocks.
+pub(super) fn build(
     shelf: &Shelf,
     name: &str,
-    offer: Option<Update>,
+    offer: Option<&Offer>,
     create: bool,
 ) -> Result<Arc<Service>, Refusal> {
     let (tenant, archive) = (&shelf.tenant, shelf.archive.as_ref());
@@ -68,13 +92,13 @@ fn build(
     let fill = || {
         let fresh = Generation::new(rules.bytes, image.as_ref())?;
         let saved = fresh.segment.read(|view| fresh.variables.revision(view))?;
-        if let Some(offer) = offer.filter(|offer| offer.revision > saved) {
+        if let Some(offer) = offer.filter(|offer| offer.variables.revision > saved) {
             tracing::info!(
                 tenant = tenant.name(),
                 service = name,
                 "taking a service's variables from a mirror"
             );
-            fresh.variables.overwrite(&fresh.segment, &offer)?;
+            fresh.variables.overwrite(&fresh.segment, &offer.variables)?;
         }
         fresh.restart()
     };
@@ -85,7 +109,8 @@ fn build(
     let service = Service::new(name, tenant, &shelf.tally, generation, custody, false);
     // Its first sound copy. It is saved with the next, so that a full disk does not keep it from being read.
     service.custody.blocking_lock().checkpoint(&service, false)?;
-    service.persistent.store(is_saved || rules.persistent, Ordering::Relaxed);
+    let persistent = is_saved || rules.persistent || offer.is_some_and(|offer| offer.persistent);
+    service.persistent.store(persistent, Ordering::Relaxed);
     keeper::start(&service)
         .map_err(|error| refusals::limit(format!("cannot start a thread: {error}")))?;
     Ok(service)

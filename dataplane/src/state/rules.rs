@@ -12,6 +12,7 @@ use super::refusals;
 use crate::worker::tenants::{Caller, Tenant};
 
 pub(super) struct Rules {
+    pub(super) is_declared: bool,
     pub(super) persistent: bool,
     pub(super) bytes: u64,
     pub(super) linger: Duration,
@@ -25,6 +26,7 @@ impl Rules {
         let own = declared(state, service);
         let bytes = own.and_then(|own| own.bytes).unwrap_or(state.service_bytes);
         Ok(Self {
+            is_declared: own.is_some(),
             persistent: own.is_some_and(|own| own.persistent),
             bytes: bytes.min(tenant.quotas.stored_limit().unwrap_or(u64::MAX)).max(MIN_SIZE)
                 & !4095,

@@ -27,6 +27,8 @@ pub(super) struct Service {
     pub(super) tally: Arc<Tally>,
     pub(super) is_mirror: bool,
     pub(super) persistent: AtomicBool,
+    /// Of a mirror: what the home last said, for a home that has lost its snapshot.
+    pub(super) persistent_at_home: AtomicBool,
     /// How often it went back to its last sound copy.
     pub(super) losses: AtomicU64,
     /// Why it is no longer served.
@@ -70,6 +72,7 @@ impl Service {
             tally: tally.clone(),
             is_mirror,
             persistent: false.into(),
+            persistent_at_home: false.into(),
             losses: 0.into(),
             closed: SetOnce::new(),
             changed: watch::Sender::new(()),
@@ -98,6 +101,11 @@ impl Service {
 
     pub(super) fn is_persistent(&self) -> bool {
         self.persistent.load(Ordering::Relaxed)
+    }
+
+    /// Whether the service is persistent, be this the service or its mirror.
+    pub(super) fn is_kept(&self) -> bool {
+        self.is_persistent() || self.persistent_at_home.load(Ordering::Relaxed)
     }
 
     pub(super) fn subscribe(&self) -> watch::Receiver<()> {

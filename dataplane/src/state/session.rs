@@ -15,12 +15,17 @@ use crosstie_router::Refusal;
 use crosstie_state::wire;
 use crosstie_wamp::reason;
 
+use super::budget::{Budget, Held};
 use super::peers::{HOME_TIME, Link, answer};
+use super::rules::Rules;
 use super::service::{Service, Use};
 use super::shelf::Shelf;
 use super::{mirror, refusals, rules};
 use crate::worker::Shared;
 use crate::worker::tenants::Caller;
+
+/// How long a list waits for room in the budget. Another worker waits longer for its answer.
+const LIST_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Session {
     pub(super) shared: Arc<Shared>,
@@ -55,9 +60,15 @@ impl Session {
         }
     }
 
-    /// The service, for an attachment or a watch.
-    pub(super) async fn join(&self, service: &str) -> Result<Use, Refusal> {
-        self.shelf.open(service, true).await?.into_client()
+    /// The service, for an attachment or a watch. A reader makes only one that is declared.
+    pub(super) async fn join(&self, service: &str, must_exist: bool) -> Result<Use, Refusal> {
+        let may_make = self.authorise(service, Scope::VariableWrite).is_ok()
+            || Rules::of(&self.shelf.tenant, service)?.is_declared;
+        self.shelf.open(service, may_make && !must_exist).await?.into_client()
+    }
+
+    pub(super) fn budget(&self) -> &Budget {
+        &self.shelf.budget
     }
 
     pub(super) async fn get(&self, request: GetRequest) -> Result<GetResponse, Refusal> {
@@ -81,23 +92,30 @@ impl Session {
         Ok(GetResponse { variable: read.await?.map(wire::send_variable), stale })
     }
 
-    pub(super) async fn list(&self, request: ListRequest) -> Result<Update, Refusal> {
+    /// One update.
+    pub(super) async fn list(&self, request: ListRequest) -> Result<Held, Refusal> {
         self.authorise(&request.service, Scope::VariableRead)?;
-        let service = match self.home()? {
-            None => self.shelf.open(&request.service, false).await?,
+        let held = match self.home()? {
+            None => {
+                let service = self.shelf.open(&request.service, false).await?;
+                self.budget().hold(LIST_PATIENCE, || copy(&service, request.prefix.clone())).await?
+            }
             // The home worker is looking for a copy.
-            Some(_) if self.caller.is_none() => self
-                .shelf
-                .find(&request.service)
-                .ok_or_else(|| refusals::no_such_service(&request.service))?,
-            Some(home) => return answer(HOME_TIME, home.rpc().list(home.request(request))).await,
+            Some(_) if self.caller.is_none() => {
+                let mirror = self.shelf.find(&request.service);
+                let mirror = mirror.ok_or_else(|| refusals::no_such_service(&request.service))?;
+                Held::exempt(copy(&mirror, request.prefix).await?)
+            }
+            Some(home) => {
+                let ask = || async {
+                    let request = home.request(request.clone());
+                    Ok(vec![answer(HOME_TIME, home.rpc().list(request)).await?])
+                };
+                self.budget().hold(LIST_PATIENCE, ask).await?
+            }
         };
-        let read = service.run(move |now| {
-            let mut all = now.segment.read(|view| now.variables.list(view, &request.prefix))?;
-            all.changes.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-            Ok(Update { service_bytes: now.segment.size(), ..wire::send_update(all) })
-        });
-        read.await
+        // Again, since it may have waited.
+        self.authorise(&request.service, Scope::VariableRead).map(|()| held)
     }
 
     pub(super) async fn apply(&self, request: ApplyRequest) -> Result<ApplyResponse, Refusal> {
@@ -178,6 +196,7 @@ impl Session {
         }
         let service = self.shelf.open(&request.service, true).await?;
         service.persistent.fetch_or(request.persistent, Ordering::Relaxed);
+        service.changed.send_replace(());
         service.write(|_| Ok(())).await?;
         describe(&service).await
     }
@@ -197,6 +216,16 @@ impl Session {
     fn home(&self) -> Result<Option<Link<'_>>, Refusal> {
         Ok(self.shared.home()?.map(|home| Link::new(&home, self.shelf.tenant.name())))
     }
+}
+
+async fn copy(service: &Arc<Service>, prefix: String) -> Result<Vec<Update>, Refusal> {
+    let persistent = service.is_kept();
+    let read = service.run(move |now| {
+        let mut all = now.segment.read(|view| now.variables.list(view, &prefix))?;
+        all.changes.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        Ok(vec![Update { service_bytes: now.segment.size(), persistent, ..wire::send_update(all) }])
+    });
+    read.await
 }
 
 async fn describe(service: &Arc<Service>) -> Result<ServiceInfo, Refusal> {

@@ -9,6 +9,8 @@ use crosstie_router::Refusal;
 use futures_util::future::join_all;
 
 use super::archive::Archive;
+use super::budget::Budget;
+use super::opening::Inquiries;
 use super::rules::Rules;
 use super::service::{Service, Use};
 use super::{blocking, mirror, opening, refusals};
@@ -22,6 +24,8 @@ pub(super) struct Shelf {
     pub(super) tenant: Arc<Tenant>,
     pub(super) tally: Arc<Tally>,
     pub(super) archive: Option<Archive>,
+    pub(super) budget: Budget,
+    inquiries: Inquiries,
     shared: Weak<Shared>,
     services: Mutex<BTreeMap<String, Arc<Service>>>,
     /// Held while a service is made or deleted.
@@ -33,6 +37,12 @@ struct Door {
     closed: Option<Refusal>,
     /// The latest names to be deleted. A mirror that has not heard yet must not bring one back.
     deleted: VecDeque<String>,
+}
+
+impl Door {
+    fn was_deleted(&self, name: &str) -> bool {
+        self.deleted.iter().any(|deleted| deleted == name)
+    }
 }
 
 #[derive(Default)]
@@ -56,6 +66,8 @@ impl Shelf {
             tenant: tenant.clone(),
             tally: Arc::default(),
             archive: data_dir.map(|data_dir| Archive::new(data_dir, tenant.name())),
+            budget: Budget::default(),
+            inquiries: Inquiries::default(),
             shared: Arc::downgrade(shared),
             services: Mutex::default(),
             door: Arc::default(),
@@ -82,6 +94,13 @@ impl Shelf {
         if let Some(service) = self.find(name) {
             return Ok(service);
         }
+        let shared = self.shared.upgrade().ok_or_else(Refusal::shutdown)?;
+        let is_home = shared.home()?.is_none();
+        // With the door open, since a worker that has stopped makes this slow.
+        let mut offer = None;
+        if is_home && !self.door.lock().await.was_deleted(name) && self.find(name).is_none() {
+            offer = self.inquiries.ask(&shared.workers(), self.tenant.name(), name).await;
+        }
         let (shelf, name, mut door) =
             (self.clone(), name.to_owned(), self.door.clone().lock_owned().await);
         // A task of its own, which a client that gives up does not leave half done.
@@ -90,14 +109,12 @@ impl Shelf {
             if let Some(service) = shelf.find(&name) {
                 return Ok(service);
             }
-            let shared = shelf.shared.upgrade().ok_or_else(Refusal::shutdown)?;
-            let service = match shared.home()? {
-                Some(_) => mirror::open(&shelf, &shared, &name).await?,
-                None => {
-                    let peers =
-                        if door.deleted.contains(&name) { Vec::new() } else { shared.workers() };
-                    opening::open(&shelf, &peers, &name, create).await?
-                }
+            let service = if is_home {
+                let offer = offer.filter(|_| !door.was_deleted(&name));
+                let (shelf, name) = (shelf.clone(), name.clone());
+                blocking(move || opening::build(&shelf, &name, offer.as_deref(), create)).await??
+            } else {
+                mirror::open(&shelf, &shared, &name, create).await?
             };
             door.deleted.retain(|deleted| *deleted != name);
             let taken = service.take_up();

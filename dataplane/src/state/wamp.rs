@@ -82,7 +82,8 @@ pub(crate) async fn call(shared: Arc<Shared>, call: Invocation) -> Result<Value,
         }
         "list" => {
             arguments!(call: service: String, #[serde(default)] prefix: String);
-            update(session.list(proto::ListRequest { service, prefix }).await?)
+            let mut held = session.list(proto::ListRequest { service, prefix }).await?;
+            held.updates.pop().map(update).into()
         }
         "watch" => {
             arguments!(call: service: String, #[serde(default)] prefix: String, #[serde(default)] after: u64);
@@ -90,14 +91,11 @@ pub(crate) async fn call(shared: Arc<Shared>, call: Invocation) -> Result<Value,
                 .progress
                 .as_ref()
                 .ok_or(refusals::invalid("a watch needs `receive_progress`"))?;
-            let mut watcher =
-                Watcher::start(session, proto::WatchRequest { service, prefix, after }).await?;
+            let request = proto::WatchRequest { service, prefix, after, must_exist: false };
+            let mut watcher = Watcher::start(session, request).await?;
             loop {
-                watcher
-                    .next()
-                    .await?
-                    .into_iter()
-                    .try_for_each(|each| progress.send(&update(each)))?;
+                let held = watcher.next().await?;
+                held.updates.into_iter().try_for_each(|each| progress.send(&update(each)))?;
             }
         }
         "lock" => {

@@ -67,7 +67,8 @@ impl Client {
     }
 
     /// Attaches to a service, which is made if need be and lasts while it is attached. Its segment
-    /// is mapped if the worker is on this machine.
+    /// is mapped if the worker is on this machine. A client that may only read makes none but those
+    /// that its Tenant declares.
     pub async fn attach(&self, service: &str) -> Result<Service, Error> {
         Service::attach(self.clone(), service).await
     }

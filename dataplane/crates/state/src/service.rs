@@ -155,8 +155,12 @@ impl Service {
     /// Follows the variables whose names start with `prefix`, from the revision `after`. With 0,
     /// it starts with all of them. It uses the network.
     pub async fn watch(&self, prefix: &str, after: u64) -> Result<Watch, Error> {
-        let request =
-            proto::WatchRequest { service: self.name.to_string(), prefix: prefix.into(), after };
+        let request = proto::WatchRequest {
+            service: self.name.to_string(),
+            prefix: prefix.into(),
+            after,
+            must_exist: false,
+        };
         Watch::start(self.client.clone(), request).await
     }
 

@@ -31,7 +31,7 @@ pub fn send_update(update: Update) -> proto::Update {
         variable: variable.map(send_variable),
     };
     let changes = update.changes.into_iter().map(change).collect();
-    proto::Update { revision: update.revision, reset: update.reset, changes, service_bytes: 0 }
+    proto::Update { revision: update.revision, reset: update.reset, changes, ..Default::default() }
 }
 
 pub fn take_update(sent: proto::Update) -> Update {

@@ -265,6 +265,10 @@ fn check(name: &str, value: &[u8]) -> Result<()> {
     if !(1..=255).contains(&name.len()) {
         return Err(Error::Invalid("a name must have 1 to 255 bytes"));
     }
+    // In WAMP's JSON, such a string stands for bytes.
+    if name.starts_with('\0') {
+        return Err(Error::Invalid("a name must not start with U+0000"));
+    }
     if value.len() > MAX_VALUE {
         return Err(Error::Invalid("a value must have at most 1 MiB"));
     }
