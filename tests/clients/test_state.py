@@ -313,15 +313,15 @@ def test_a_service_that_was_made_persistent_is_so_when_it_comes_from_a_mirror(st
     router = start(replicas=2, lingerSeconds=0, services=[])
     watch = command(router, "watch", "board", node=1)
     assert watch.stderr.readline() == "watching\n"
-    output(command(router, "create", "board", "--persistent"))
+    output(command(router, "create", "board"))
     output(command(router, "set", "board", "a", "1"))
     assert json.loads(watch.stdout.readline())["value"] == 1
     snapshot = router.folder / "data/state/default/demo/board.snapshot"
     with stopped(router.node_pid(1)):
         eventually(lambda: router.metric("crosstie_state_clients") == 0, "the mirror is cut off")
         # A namesake that comes and goes leaves the home knowing nothing of the service.
-        for action in ("delete", "create"):
-            output(command(router, action, "board"))
+        output(command(router, "delete", "board"))
+        output(command(router, "set", "board", "a", "2"))
         eventually(lambda: router.metric("crosstie_state_services") == 0, "the home drops it")
         assert not snapshot.exists()
     eventually(snapshot.exists, "it is saved again")

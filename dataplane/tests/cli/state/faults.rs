@@ -34,7 +34,7 @@ async fn a_client_killed_in_a_write_is_cleared_up_even_if_only_readers_are_left(
         });
         return;
     }
-    let fixture = Fixture::start(&[]);
+    let fixture = Fixture::start(&[("    services:\n", "    services:\n      - {name: board}\n")]);
     let reader = fixture.login("bob").await.attach("board").await.unwrap();
     let mut child = Command::new(std::env::current_exe().unwrap())
         .args([std::thread::current().name().unwrap(), "--exact", "--nocapture"])
