@@ -22,6 +22,18 @@ async def test_the_manuals_commands_lead_to_a_call_and_an_event(
     await routes(await join(empty, 8080), await join(empty, 8081))
 
 
+async def test_the_packaged_chart_runs_the_quickstart(
+    empty: Namespace, image: str, tmp_path: Path
+) -> None:
+    run("helm", "package", "charts/crosstie", "--destination", tmp_path)
+    (package,) = tmp_path.glob("crosstie-*.tgz")
+    run(*HELM, "uninstall", "crosstie", "--wait")
+    run(*HELM, "install", "crosstie", package, "--wait", image)
+    empty.kubectl("apply", "-f", QUICKSTART)
+    empty.ready()
+    await routes(await join(empty), await join(empty))
+
+
 async def test_an_upgrade_renews_the_definitions_and_an_uninstall_keeps_them(
     app: Namespace, image: str
 ) -> None:

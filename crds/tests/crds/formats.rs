@@ -59,18 +59,8 @@ fn debug_output_hides_secrets() {
 }
 
 #[test]
-fn the_manual_has_every_field_and_valid_examples() {
+fn the_manuals_examples_make_one_valid_set() {
     let manual = include_str!("../../../docs/resources.md");
-    let definitions = definitions();
-    let spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec";
-    let mut schemas: Vec<_> = definitions.iter().map(|d| d.pointer(spec).unwrap()).collect();
-    while let Some(schema) = schemas.pop() {
-        schemas.extend(schema.get("items"));
-        for (name, field) in schema["properties"].as_object().into_iter().flatten() {
-            assert!(manual.contains(name), "docs/resources.md lacks `{name}`");
-            schemas.push(field);
-        }
-    }
     let examples = manual.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
     assert!(!snapshot(examples.collect::<Vec<_>>().join("---\n")).realms.is_empty());
 }

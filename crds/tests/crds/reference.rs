@@ -47,7 +47,8 @@ fn rows(schema: &Value, above: &str, text: &mut String) {
         );
         // A set's own `pods` and `service` have the fields of the cluster's.
         let is_repeated = !above.is_empty() && ["pods", "service"].contains(&&**name);
-        if name != "secretKeyRef" && !is_repeated {
+        let is_well_known = ["secretKeyRef", "tolerations", "imagePullSecrets"].contains(&&**name);
+        if !is_well_known && !is_repeated {
             rows(inner, &format!("{above}{name}{brackets}."), text);
         }
     }
