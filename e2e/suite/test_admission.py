@@ -11,7 +11,8 @@ WEB = {"name": "web", "type": "WebSocket", "port": 8080}
 
 def test_every_field_is_admitted(empty: Namespace) -> None:
     manifests = REPOSITORY / "crds/tests/crds/fixtures/every-field.yaml"
-    assert empty.kubectl("apply", "--dry-run=server", "-f", manifests).count("created") == 4
+    said = empty.kubectl("apply", "--dry-run=server", "-f", manifests)
+    assert said.count("created") == manifests.read_text().count("\nkind: ") > 4
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,11 @@ def test_what_a_worker_rejects_shows_in_the_status(app: Namespace) -> None:
 
 def test_a_time_at_the_end_of_the_calendar_does_not_stop_the_operator(app: Namespace) -> None:
     app.apply(secret("far", {"a": "b"}), "--server-side")
-    late = [{"op": "replace", "path": "/metadata/managedFields/0/time", "value": LAST_TIME}]
+    # The server ignores a change of the time alone.
+    late = [
+        {"op": "replace", "path": f"/metadata/managedFields/0/{field}", "value": value}
+        for field, value in [("time", LAST_TIME), ("manager", "another")]
+    ]
     app.kubectl("patch", "secret/far", "--type=json", "-p", json.dumps(late))
     assert LAST_TIME in app.kubectl("get", "secret/far", "-ojson", "--show-managed-fields")
     app.apply(secret("later", {"ticket": "a ticket"}))

@@ -91,7 +91,8 @@ def test_every_query_of_the_alerts_and_the_dashboard_names_metrics_that_exist(
         "-stemplates/monitoring.yaml",
         f"--set={wanted}",
     )
-    monitor, rules, dashboard = filter(None, yaml.safe_load_all(text))
+    rendered = {each["kind"]: each for each in yaml.safe_load_all(text) if each}
+    monitor, rules, dashboard = map(rendered.get, ("PodMonitor", "PrometheusRule", "ConfigMap"))
     assert {each["metadata"]["labels"]["release"] for each in (monitor, rules, dashboard)} == {"a"}
     system.apply(dashboard, "--dry-run=server")
 
