@@ -108,7 +108,7 @@ spec:
                 type: object
               maxRecords:
                 default: 1000000
-                description: The longest that its log may be.
+                description: The most of its log that is copied. Tombstones may go on to three times that.
                 format: int32
                 maximum: 10000000
                 minimum: 1

@@ -57,7 +57,7 @@ pub struct FederationDomainSpec {
     /// Where replay stops, which makes the view reproducible. Without it, the view follows the log.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bounds: Option<ReplayBounds>,
-    /// The longest that its log may be.
+    /// The most of its log that is copied. Tombstones may go on to three times that.
     #[serde(default = "default_max_records")]
     #[schemars(range(min = 1, max = MAX_RECORDS))]
     pub max_records: u32,

@@ -33,7 +33,7 @@ pub struct FederationDomain {
     pub fetch: FetchPolicy,
     /// Where replay stops.
     pub bounds: ReplayBounds,
-    /// The longest that its log may be.
+    /// The most of its log that is copied. Tombstones may go on to three times that.
     pub max_records: u32,
     /// A change discards the copy of its log.
     pub reset: u32,
