@@ -54,7 +54,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         for bytes in Batch::prefixed(&sent).map(Result::unwrap) {
             match serializer {
                 Some(serializer) => {
-                    drop(Message::decode(bytes, serializer, MAX_NESTING, &scratch).unwrap())
+                    Message::decode(bytes, serializer, MAX_NESTING, &scratch).unwrap();
                 }
                 None => drop(Record::decode(bytes, &scratch).unwrap()),
             }

@@ -30,9 +30,15 @@ pub struct Hello {
 /// What follows a HELLO.
 pub enum Step {
     /// The client is known already.
-    Granted(Grant),
+    Granted(Box<Grant>),
     /// It must answer this.
     Challenged(Box<Challenge>),
+}
+
+impl From<Grant> for Step {
+    fn from(grant: Grant) -> Self {
+        Self::Granted(grant.into())
+    }
 }
 
 /// A login between HELLO and AUTHENTICATE, good for one answer.
@@ -136,13 +142,13 @@ impl Gate {
                 return self
                     .judge(&attempt, self.check_certificate(&attempt))
                     .await
-                    .map(Step::Granted);
+                    .map(Step::from);
             }
             AuthMethod::Anonymous => {
                 let ask = async {
                     self.consult(&attempt, None).await?.ok_or_else(denied)?.proven(&attempt)
                 };
-                return self.judge(&attempt, ask).await.map(Step::Granted);
+                return self.judge(&attempt, ask).await.map(Step::from);
             }
             _ => {
                 let _place = self.enter(&visit)?;

@@ -77,7 +77,7 @@ impl<'a> Greeting<'a> {
             Way::Anonymous(grant) => grant,
             Way::Login(method, hello, visit) => {
                 match served.tenant.gate().greet(method, hello, visit).await? {
-                    Step::Granted(grant) => grant,
+                    Step::Granted(grant) => *grant,
                     Step::Challenged(challenge) => {
                         let (signature, extra) = self.challenge(&challenge, stream).await?;
                         served.tenant.gate().answer(&challenge, &signature, &extra).await?

@@ -50,7 +50,7 @@ impl Connection {
                             (login.served.tenant.gate(), login::extra(extra, scratch));
                         let signature = signature.to_string();
                         let answer = async move {
-                            gate.answer(&challenge, &signature, &extra).await.map(Step::Granted)
+                            gate.answer(&challenge, &signature, &extra).await.map(Step::from)
                         };
                         return context.judge(self.slot, login.number, answer);
                     }
@@ -139,7 +139,7 @@ impl Connection {
                     .and_then(View::as_dict);
                 self.join(
                     &login.served,
-                    grant,
+                    *grant,
                     &details.unwrap_or(Dict::EMPTY),
                     &Scratch::new(),
                     context,
