@@ -105,7 +105,7 @@ impl<'o> Writer<'o> {
     }
 
     /// Writes an integer from zero up.
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub fn unsigned(&mut self, value: u64) -> &mut Self {
         match self.serializer {
             s if s.is_json() => put_decimal(self.begin(), value),
