@@ -10,14 +10,10 @@ pub use crosstie_router as router;
 pub use crosstie_wamp as wamp;
 
 #[cfg(feature = "server")]
-mod artifacts;
-#[cfg(feature = "server")]
-mod bridge;
-#[cfg(feature = "server")]
-mod gateway;
-#[cfg(feature = "server")]
-mod simulation;
-#[cfg(feature = "server")]
-mod state;
+mod services;
 #[cfg(feature = "server")]
 pub mod worker;
+
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub use services::services;

@@ -1,0 +1,44 @@
+//! Between WAMP's values and JSON trees, for what the worker itself reads and answers. Bytes are a
+//! string of U+0000 and Base64, as in WAMP's own JSON.
+
+use crosstie_router::Refusal;
+use crosstie_wamp::{Dict, MAX_NESTING, Scratch, Serializer, View, Writer, reason};
+use serde_json::{Map, Value};
+
+pub(crate) fn read(view: View<'_>, scratch: &Scratch) -> Result<Value, Refusal> {
+    let mut text = Vec::new();
+    Writer::new(Serializer::Json, &mut text).value(view, scratch)?;
+    let unfit = |error| {
+        Refusal::new(reason::INVALID_ARGUMENT, format!("JSON cannot hold a value: {error}"))
+    };
+    serde_json::from_slice(&text).map_err(unfit)
+}
+
+/// The entries that JSON can hold, as far as `bytes` of them go.
+pub(crate) fn read_entries(
+    dict: &Dict<'_>,
+    mut bytes: usize,
+    scratch: &Scratch,
+) -> Map<String, Value> {
+    let entry = |(key, view): (&str, View<'_>)| {
+        bytes = bytes.checked_sub(key.len() + view.as_raw().len())?;
+        Some((key.into(), read(view, scratch).ok()?))
+    };
+    dict.entries(scratch).filter_map(entry).collect()
+}
+
+pub(crate) fn encode(
+    value: &impl serde::Serialize,
+    serializer: Serializer,
+) -> Result<Vec<u8>, Refusal> {
+    let mut out = Vec::new();
+    write(value, &mut Writer::new(serializer, &mut out)).map(|()| out)
+}
+
+pub(crate) fn write(value: &impl serde::Serialize, writer: &mut Writer<'_>) -> Result<(), Refusal> {
+    let unfit =
+        |error: &dyn std::fmt::Display| Refusal::new(reason::INVALID_ARGUMENT, error.to_string());
+    let text = serde_json::to_vec(value).map_err(|error| unfit(&error))?;
+    let view = View::new(&text, Serializer::Json, MAX_NESTING).map_err(|error| unfit(&error))?;
+    Ok(writer.value(view, &Scratch::new())?)
+}

@@ -1,0 +1,190 @@
+//! A WAMP session inside the process, for the HTTP bridge and the gRPC gateway.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, Weak};
+
+use bytes::Bytes;
+use crosstie_crds::snapshot::ROUTER_ROLE;
+use crosstie_identity::{Grant, Origin};
+use crosstie_router::{Output, Port, Refusal, SessionKey};
+use crosstie_wamp::frame::{Batch, Framing};
+use crosstie_wamp::{Dict, MAX_NESTING, Message, Scratch, Serializer, View, Writer};
+use tokio::sync::Notify;
+
+use super::membership::{self, Inbound, Membership};
+use crate::realms::{SharedRealm, Token};
+use crate::tenants::Caller;
+use crate::traces::Hop;
+use crate::{ClientConnection, Host, clock, lock};
+
+/// The features that a local session announces, in all four client roles.
+const FEATURES: [&str; 4] = [
+    "call_canceling",
+    "progressive_call_results",
+    "registration_revocation",
+    "subscription_revocation",
+];
+
+/// A session whose messages are passed as bytes. It is held to the same roles and queue bound as
+/// any other, and leaves its realm when dropped.
+pub struct LocalSession {
+    membership: Mutex<Membership>,
+    realm: Arc<SharedRealm>,
+    key: SessionKey,
+    host: Weak<Host>,
+    peer: Option<SocketAddr>,
+    serializer: Serializer,
+    id: u32,
+    woken: Arc<Notify>,
+    inbox: Mutex<Inbox>,
+}
+
+#[derive(Default)]
+struct Inbox {
+    messages: VecDeque<Bytes>,
+    ended: bool,
+}
+
+impl LocalSession {
+    /// Joins `realm`. The WELCOME is not passed on.
+    pub fn join(
+        connection: &ClientConnection,
+        realm: &Arc<SharedRealm>,
+        caller: Caller,
+        serializer: Serializer,
+    ) -> Result<Self, Refusal> {
+        let mut session = Self::open(
+            realm,
+            caller.grant(),
+            Some(caller.clone()),
+            serializer,
+            connection.visit.peer,
+        )?;
+        session.host = Arc::downgrade(&connection.host);
+        Ok(session)
+    }
+
+    /// The router's own, in CBOR. It counts against no quota of connections.
+    pub(super) fn of_router(realm: &Arc<SharedRealm>) -> Result<Self, Refusal> {
+        let grant = Grant::new(ROUTER_ROLE, ROUTER_ROLE, "trusted", Origin::Declared);
+        Self::open(realm, &grant, None, Serializer::Cbor, None)
+    }
+
+    fn open(
+        realm: &Arc<SharedRealm>,
+        grant: &Grant,
+        caller: Option<Caller>,
+        serializer: Serializer,
+        peer: Option<SocketAddr>,
+    ) -> Result<Self, Refusal> {
+        let hello = hello_details();
+        let details =
+            View::new(&hello, Serializer::Cbor, MAX_NESTING)?.as_dict().unwrap_or(Dict::EMPTY);
+        let woken = Arc::new(Notify::new());
+        let (key, id) = realm.enter(clock::now(), None, |state| {
+            let unused = |id: &u32| !state.locals.contains_key(id);
+            let id = (1..)
+                .map(|step| state.last_local.wrapping_add(step))
+                .find(unused)
+                .unwrap_or_default();
+            let mut port = Port::new(Token::Local(id).into(), serializer, Framing::Prefixed);
+            port.peer = peer;
+            let key = membership::join(&mut state.realm, grant, port, &details, &Scratch::new())?;
+            state.last_local = id;
+            state.locals.insert(id, woken.clone());
+            Ok::<_, Refusal>((key, id))
+        })?;
+        let membership = Membership::new(realm.clone(), key, caller).into();
+        let session = Self {
+            membership,
+            realm: realm.clone(),
+            key,
+            host: Weak::new(),
+            peer,
+            serializer,
+            id,
+            woken,
+            inbox: Mutex::default(),
+        };
+        // Takes the WELCOME off the queue.
+        session.next_waiting();
+        Ok(session)
+    }
+
+    /// Routes one encoded message. One that is malformed, or nested deeper than `max_nesting`, is
+    /// refused here, and the session goes on.
+    pub fn send(&self, message: &[u8], max_nesting: u8) -> Result<(), crosstie_wamp::DecodeError> {
+        let scratch = Scratch::new();
+        let decoded = Message::decode(message, self.serializer, max_nesting, &scratch)?;
+        let host = self.host.upgrade();
+        let inbound = Inbound {
+            message: &decoded,
+            bytes: message,
+            serializer: self.serializer,
+            peer: self.peer,
+        };
+        let defer = |host| lock(&self.membership).defer(inbound, host, &scratch);
+        if !host.as_ref().is_some_and(defer) {
+            let tracer = host.as_ref().and_then(|host| host.tracer.as_ref());
+            self.realm.with(|realm| {
+                match tracer.and_then(|tracer| {
+                    tracer.begin(&decoded, &realm.config().name, Hop::Direct, &scratch)
+                }) {
+                    Some(span) => realm.receive_watched(span, self.key, &decoded, &scratch),
+                    None => realm.receive(self.key, &decoded, &scratch),
+                }
+            });
+        }
+        Ok(())
+    }
+
+    /// The next encoded message from the router, or nothing once the session has ended and its
+    /// GOODBYE or ABORT has been returned. Cancelling the future loses no message.
+    pub async fn receive(&self) -> Option<Bytes> {
+        loop {
+            if let Some(next) = self.next_waiting() {
+                return next;
+            }
+            self.woken.notified().await;
+        }
+    }
+
+    fn next_waiting(&self) -> Option<Option<Bytes>> {
+        let mut inbox = lock(&self.inbox);
+        if inbox.messages.is_empty() && !inbox.ended {
+            let mut output = Output::default();
+            inbox.ended =
+                self.realm.peek(|realm| realm.take_output(self.key, &mut output)).is_some();
+            let bytes = Bytes::from(output.chunks().collect::<Vec<_>>().concat());
+            inbox
+                .messages
+                .extend(Batch::prefixed(&bytes).flatten().map(|message| bytes.slice_ref(message)));
+            // The task may stop reading at any time, so its queue is always held to the bound.
+            self.realm.peek(|realm| realm.report_blocked(self.key, 0));
+        }
+        let next = inbox.messages.pop_front();
+        (next.is_some() || inbox.ended).then_some(next)
+    }
+}
+
+impl Drop for LocalSession {
+    fn drop(&mut self) {
+        self.realm.enter(clock::now(), None, |state| state.locals.remove(&self.id));
+    }
+}
+
+fn hello_details() -> Vec<u8> {
+    let mut details = Vec::new();
+    Writer::new(Serializer::Cbor, &mut details).dict(|details| {
+        details.key("roles").dict(|roles| {
+            for role in ["caller", "callee", "publisher", "subscriber"] {
+                roles.key(role).dict(|role| {
+                    role.key("features")
+                        .dict(|on| FEATURES.iter().for_each(|name| on.key(name).bool(true).done()));
+                });
+            }
+        });
+    });
+    details
+}
