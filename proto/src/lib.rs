@@ -8,6 +8,10 @@ pub mod artifacts {
     tonic::include_proto!("crosstie.artifacts.v1");
 }
 
+#[cfg(feature = "connect")]
+#[doc(hidden)]
+pub mod connect;
+
 /// How a worker gets its configuration from the operator. Messages that hold secrets have no
 /// `Debug`.
 pub mod control {
