@@ -1,0 +1,1 @@
+"""The checks of `tests/compat`, which hold the checkout to what the last release promised."""
