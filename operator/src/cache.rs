@@ -5,6 +5,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
 use crosstie_crds::compile::Name;
 use crosstie_crds::resources::{ApplicationRealm, FederationDomain, RouterCluster, Tenant};
 use futures_util::{StreamExt, TryStreamExt};
@@ -25,7 +26,7 @@ use crate::health::Health;
 use crate::lenient::Lenient;
 use crate::workload::{CLUSTER_LABEL, MANAGED, role_of};
 
-const RETRY: Duration = Duration::from_secs(2);
+const RETRY: Backoff = Backoff::constant(Duration::from_secs(2));
 /// A watch on a connection that died silently is noticed only when it is due to end, which by
 /// default takes five minutes. The next one resumes from the same position.
 const WATCH_SECONDS: u32 = 15;
@@ -153,6 +154,7 @@ impl Watches<'_> {
         let (health, changes) = (self.health.clone(), self.changes.clone());
         self.tasks.spawn(async move {
             let mut events = pin!(events);
+            let mut backoff = RETRY;
             while let Some(event) = events.next().await {
                 match event {
                     Ok(watcher::Event::Init | watcher::Event::InitApply(_)) => {}
@@ -162,7 +164,7 @@ impl Watches<'_> {
                     Err(error) => {
                         tracing::warn!(kind = %K::kind(&()), %error, "a watch failed");
                         health.lost_contact();
-                        tokio::time::sleep(RETRY).await;
+                        backoff.wait().await;
                     }
                 }
             }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
 use crosstie_crds::compile::{Compiled, Inputs, Kind, Name, Verdict, compile};
 use k8s_openapi::api::core::v1::Secret;
 use kube::core::ObjectMeta;
@@ -13,7 +14,7 @@ use crate::cache::{Cache, find};
 use crate::error::{Error, in_time};
 use crate::lenient::Lenient;
 
-const RETRY: Duration = Duration::from_secs(2);
+const RETRY: Backoff = Backoff::constant(Duration::from_secs(2));
 
 /// The latest plan, once there is one.
 pub type Plans = watch::Receiver<Option<Arc<Plan>>>;
@@ -60,6 +61,7 @@ impl Plan {
 pub async fn run(client: Client, cache: Arc<Cache>, plans: watch::Sender<Option<Arc<Plan>>>) {
     let mut changes = cache.changes.subscribe();
     let Some(()) = cache.filled().await else { return };
+    let mut backoff = RETRY;
     loop {
         changes.mark_unchanged();
         let previous = plans.borrow().clone();
@@ -70,7 +72,7 @@ pub async fn run(client: Client, cache: Arc<Cache>, plans: watch::Sender<Option<
             }
             Err(error) => {
                 tracing::warn!(%error, "cannot read a Secret");
-                tokio::time::sleep(RETRY).await;
+                backoff.wait().await;
             }
         }
     }

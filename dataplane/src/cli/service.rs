@@ -1,18 +1,14 @@
 //! Where a tenant's gRPC services are, and who to be there.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
-use tonic::metadata::AsciiMetadataValue;
-use tonic::service::Interceptor;
+use crosstie_proto::connect::{
+    Address, InvalidLogin, Login, Scheme, Settings, Tls, basic_authorization, root_cause,
+};
 use tonic::service::interceptor::InterceptedService;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
+use tonic::transport::Channel;
 
 use super::{Failure, secret};
-
-const CONNECT_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Connection")]
@@ -35,22 +31,7 @@ pub(super) struct Connection {
 }
 
 /// A channel that adds the tenant and the credential to each request.
-pub(super) type Service = InterceptedService<Channel, Metadata>;
-
-#[derive(Clone)]
-pub(super) struct Metadata(Vec<(&'static str, AsciiMetadataValue)>);
-
-impl Interceptor for Metadata {
-    fn call(
-        &mut self,
-        mut request: tonic::Request<()>,
-    ) -> Result<tonic::Request<()>, tonic::Status> {
-        for (name, value) in &self.0 {
-            request.metadata_mut().insert(*name, value.clone());
-        }
-        Ok(request)
-    }
-}
+pub(super) type Service = InterceptedService<Channel, Login>;
 
 impl Connection {
     pub(super) fn url(&self) -> &str {
@@ -80,33 +61,29 @@ impl Connection {
                 return Err("--authid needs --secret-file, or CROSSTIE_SECRET".into());
             }
             (authid, Some(secret)) => {
-                let pair = format!("{}:{secret}", authid.as_deref().unwrap_or_default());
-                Some(format!("Basic {}", BASE64.encode(pair)))
+                Some(basic_authorization(authid.as_deref().unwrap_or_default(), &secret))
             }
         })
     }
 
     pub(super) async fn open(&self) -> Result<Service, Failure> {
         let url = &self.grpc_url;
-        let endpoint =
-            Endpoint::from_shared(url.clone()).map_err(|_| format!("`{url}` is not a URL"))?;
-        let mut endpoint = endpoint.connect_timeout(CONNECT_TIME);
-        if url.starts_with("https:") {
-            endpoint = endpoint.tls_config(match &self.ca_file {
-                Some(path) => ClientTlsConfig::new()
-                    .ca_certificate(Certificate::from_pem(secret::read(path).await?)),
-                None => ClientTlsConfig::new().with_native_roots(),
-            })?;
-        }
-        let mut metadata =
-            vec![("crosstie-tenant", self.tenant().parse().map_err(|_| "--tenant must be ASCII")?)];
-        if let Some(authorization) = self.authorization().await? {
-            metadata.push(("authorization", authorization.parse()?));
-        }
+        let address = Address::parse(url).map_err(|_| format!("`{url}` is not a URL"))?;
+        // Without TLS, `--ca-file` is not read, and so need not exist.
+        let authorities = match address.scheme() {
+            Scheme::Https => self.authorities().await?,
+            _ => None,
+        };
+        let endpoint = address.endpoint(&Settings::DEFAULT, &Tls::trusting(authorities))?;
+        let authorization = self.authorization().await?;
+        let login = match Login::new(Some(self.tenant()), authorization.as_deref()) {
+            Err(InvalidLogin::Tenant) => return Err("--tenant must be ASCII".into()),
+            login => login?,
+        };
         let channel = endpoint
             .connect()
             .await
-            .map_err(|error| format!("cannot reach {url}: {}", super::root_cause(&error)))?;
-        Ok(InterceptedService::new(channel, Metadata(metadata)))
+            .map_err(|error| format!("cannot reach {url}: {}", root_cause(&error)))?;
+        Ok(InterceptedService::new(channel, login))
     }
 }

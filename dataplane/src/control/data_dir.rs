@@ -1,13 +1,14 @@
 //! The directory in which a worker keeps its key and its last accepted snapshot.
 
-use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
-use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use crosstie::worker::NodeKey;
 use crosstie_crds::Envelope;
 use crosstie_crds::snapshot::{Address, Snapshot};
+use crosstie_storage::replace_file;
 
 use super::stored_key;
 
@@ -17,7 +18,8 @@ const KEY: &str = "key.json";
 /// Locked for as long as it is open.
 pub struct DataDir {
     path: PathBuf,
-    directory: File,
+    /// The open directory, which holds the lock.
+    _lock: File,
 }
 
 impl DataDir {
@@ -29,7 +31,7 @@ impl DataDir {
                 TryLockError::WouldBlock => io::Error::other("another process is using it"),
                 TryLockError::Error(error) => error,
             })?;
-            Ok(Self { path: std::path::absolute(path)?, directory })
+            Ok(Self { path: std::path::absolute(path)?, _lock: directory })
         };
         open().map_err(|error| about(path, "cannot use the data directory", &error))
     }
@@ -82,20 +84,9 @@ impl DataDir {
 
     /// A crash leaves the old content or the new. Only the owner may read it.
     fn replace(&self, name: &str, content: &[u8]) -> io::Result<()> {
-        let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
-        let replace = || {
-            let mut file = OpenOptions::new()
-                .write(true)
-                .create(true)
-                .truncate(true)
-                .mode(0o600)
-                .open(&draft)?;
-            file.write_all(content)?;
-            file.sync_all()?;
-            fs::rename(&draft, &path)?;
-            self.directory.sync_all()
-        };
-        replace().map_err(|error| about(&path, "cannot write", &error))
+        let path = self.path.join(name);
+        let draft = self.path.join(format!("{name}.new"));
+        replace_file(&path, &draft, content).map_err(|error| about(&path, "cannot write", &error))
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 use std::convert::Infallible;
-use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use crosstie::worker::{Node, Worker};
+use crosstie_backoff::{Backoff, Jitter};
 use crosstie_crds::Envelope;
 use crosstie_crds::snapshot::Snapshot;
 use crosstie_proto::control::{MAX_MISSING_LINKS, Report, Update};
@@ -42,18 +42,18 @@ impl<'a> Follower<'a> {
     /// Serves the stored snapshot, and then follows the operator whenever it can be reached.
     pub async fn run(mut self, mut operator: Operator) -> Infallible {
         self.restore().await;
-        let mut pause = FIRST_PAUSE;
+        // Workers that lost the operator together should not all return together.
+        let mut backoff =
+            Backoff::exponential(FIRST_PAUSE, LONGEST_PAUSE).with_jitter(Jitter::Shorten);
         loop {
             let started = Instant::now();
             let Err(error) = self.follow(&mut operator).await;
             tracing::warn!(%error, "no snapshot stream; keeping the current configuration");
+            // A stream that opens and soon breaks is no success, or it would be retried at full speed.
             if started.elapsed() > LONGEST_PAUSE {
-                pause = FIRST_PAUSE;
+                backoff.reset();
             }
-            // Workers that lost the operator together should not all return together.
-            let jitter = RandomState::new().hash_one(()) % 512;
-            sleep(pause.mul_f64(0.5 + jitter as f64 / 1024.0)).await;
-            pause = LONGEST_PAUSE.min(pause * 2);
+            backoff.wait().await;
         }
     }
 

@@ -6,15 +6,22 @@ use std::{fs, io};
 
 use crosstie::worker::NodeKey;
 use crosstie_crds::Envelope;
+use crosstie_proto::connect::{Address, Keepalive, Settings, Tls, root_cause};
 use crosstie_proto::control::control_client::ControlClient;
 use crosstie_proto::control::{EnrolRequest, Report, Update, server_name};
 use futures_util::Stream;
 use rcgen::{CertificateParams, KeyPair};
 use tonic::Streaming;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
+use tonic::transport::{Channel, Identity};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
-const KEEPALIVE: Duration = Duration::from_secs(10);
+const CONNECTION: Settings = Settings {
+    connect_timeout: TIMEOUT,
+    handshake_timeout: Some(TIMEOUT),
+    request_timeout: Some(TIMEOUT),
+    keepalive: Some(Keepalive { interval: Duration::from_secs(10), timeout: TIMEOUT }),
+    ..Settings::DEFAULT
+};
 /// Half the life of a certificate.
 const RENEW_AFTER: Duration = Duration::from_secs(12 * 3600);
 
@@ -34,12 +41,8 @@ pub enum Error {
     Ended,
 }
 
-fn root_cause<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a dyn std::error::Error {
-    error.source().map_or(error, root_cause)
-}
-
 pub struct Operator {
-    endpoint: Endpoint,
+    address: Address,
     server_name: String,
     credentials: PathBuf,
     key: KeyPair,
@@ -63,13 +66,13 @@ impl Operator {
         if !url.starts_with("https://") {
             return Err(Error::Unencrypted);
         }
-        let endpoint = Endpoint::from_shared(url.to_owned())?
-            .connect_timeout(TIMEOUT)
-            .timeout(TIMEOUT)
-            .http2_keep_alive_interval(KEEPALIVE)
-            .keep_alive_timeout(TIMEOUT);
-        let (server_name, key) = (server_name(cluster_uid), KeyPair::try_from(key.to_pkcs8())?);
-        Ok(Self { endpoint, server_name, credentials, key, enrolment: None })
+        Ok(Self {
+            address: Address::parse(url)?,
+            server_name: server_name(cluster_uid),
+            credentials,
+            key: KeyPair::try_from(key.to_pkcs8())?,
+            enrolment: None,
+        })
     }
 
     /// Opens the snapshot stream, enrolling first if there is no current certificate.
@@ -77,18 +80,19 @@ impl Operator {
         &mut self,
         reports: impl Stream<Item = Report> + Send + 'static,
     ) -> Result<Streaming<Update>, Error> {
-        let authority = self.authorities()?;
-        let tls = ClientTlsConfig::new()
-            .domain_name(&self.server_name)
-            .ca_certificate(Certificate::from_pem(&authority))
-            .timeout(TIMEOUT);
+        let mut tls = Tls {
+            authorities: Some(self.authorities()?.into()),
+            server_name: Some(self.server_name.clone()),
+            identity: None,
+        };
         let current = |enrolment: &Enrolment| enrolment.at.elapsed() < RENEW_AFTER;
         let enrolment = match self.enrolment.take().filter(current) {
             Some(enrolment) => enrolment,
-            None => Enrolment { certificate: self.enrol(tls.clone()).await?, at: Instant::now() },
+            None => Enrolment { certificate: self.enrol(&tls).await?, at: Instant::now() },
         };
         let identity = Identity::from_pem(&enrolment.certificate, self.key.serialize_pem());
-        let updates = self.connect(tls.identity(identity)).await?.follow(reports).await?;
+        tls.identity = Some(identity);
+        let updates = self.connect(&tls).await?.follow(reports).await?;
         // A certificate that did not work is not kept: its CA may have been replaced.
         self.enrolment = Some(enrolment);
         Ok(updates.into_inner())
@@ -99,7 +103,7 @@ impl Operator {
         self.read("ca.crt")
     }
 
-    async fn enrol(&self, tls: ClientTlsConfig) -> Result<String, Error> {
+    async fn enrol(&self, tls: &Tls) -> Result<String, Error> {
         let signing_request = CertificateParams::default().serialize_request(&self.key)?;
         let request = EnrolRequest {
             token: self.read("token")?.trim().to_owned(),
@@ -108,8 +112,8 @@ impl Operator {
         Ok(self.connect(tls).await?.enrol(request).await?.into_inner().certificate)
     }
 
-    async fn connect(&self, tls: ClientTlsConfig) -> Result<ControlClient<Channel>, Error> {
-        let channel = self.endpoint.clone().tls_config(tls)?.connect().await?;
+    async fn connect(&self, tls: &Tls) -> Result<ControlClient<Channel>, Error> {
+        let channel = self.address.endpoint(&CONNECTION, tls)?.connect().await?;
         // An update is its envelope and a few bytes of framing.
         Ok(ControlClient::new(channel).max_decoding_message_size(Envelope::MAX_BYTES + 16))
     }

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::error::Error;
 use std::sync::Arc;
 
+use crosstie_proto::connect::Tls;
 use crosstie_proto::control::server_name;
 use rcgen::{
     CertificateParams, CertificateSigningRequestParams, DnType, ExtendedKeyUsagePurpose, Issuer,
@@ -18,7 +19,6 @@ use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
 use time::{Duration, OffsetDateTime};
-use tonic::transport::{Certificate, ClientTlsConfig};
 
 pub use identity::{Holder, Identity, Pod};
 pub use rotation::{Step, first};
@@ -45,7 +45,7 @@ pub struct Authority {
     /// Presents the cluster's server name, and accepts client certificates of this CA only.
     pub server: Arc<ServerConfig>,
     /// Shows another replica of the operator that this is one.
-    pub client: ClientTlsConfig,
+    pub client: Tls,
 }
 
 impl Authority {
@@ -73,10 +73,14 @@ impl Authority {
         params.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
         let own = params.signed_by(&own_key, &issuer)?;
-        let client = ClientTlsConfig::new()
-            .domain_name(name)
-            .ca_certificate(Certificate::from_pem(trusted))
-            .identity(tonic::transport::Identity::from_pem(own.pem(), own_key.serialize_pem()));
+        let client = Tls {
+            authorities: Some(trusted.as_bytes().into()),
+            server_name: Some(name),
+            identity: Some(tonic::transport::Identity::from_pem(
+                own.pem(),
+                own_key.serialize_pem(),
+            )),
+        };
         let server = server(roots, own.der().clone(), &own_key)?;
         Ok(Self { version, material, validity, issuer, digest_key, server, client })
     }

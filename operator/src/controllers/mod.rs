@@ -17,6 +17,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
 use futures_util::{StreamExt, stream};
 use kube::runtime::events::Recorder;
 use kube::{Client, Resource};
@@ -32,7 +33,7 @@ use crate::plan::{Plan, Plans};
 use crate::workload::Settings;
 
 pub const FIELD_MANAGER: &str = "crosstie-operator";
-const RETRY: Duration = Duration::from_secs(5);
+const RETRY: Backoff = Backoff::constant(Duration::from_secs(5));
 /// A CA comes due for rotation without any event.
 const RESYNC: Duration = Duration::from_secs(600);
 const CONCURRENT_RECONCILES: usize = 8;
@@ -81,6 +82,7 @@ pub fn start(context: Context, tasks: &mut JoinSet<()>) {
 async fn run<K: Controller>(context: Arc<Context>) {
     let (mut plans, mut reports) = (context.plans.clone(), context.fleet.changes.subscribe());
     let mut leader = context.leader.clone();
+    let mut backoff = RETRY;
     loop {
         reports.mark_unchanged();
         leader.mark_unchanged();
@@ -98,7 +100,7 @@ async fn run<K: Controller>(context: Arc<Context>) {
             changed = plans.changed() => if changed.is_err() { return },
             _ = reports.changed() => {}
             Ok(()) = leader.changed() => {}
-            () = tokio::time::sleep(if failed { RETRY } else { RESYNC }) => {}
+            () = tokio::time::sleep(if failed { backoff.next_pause() } else { RESYNC }) => {}
         }
     }
 }

@@ -5,18 +5,25 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
+use crosstie_proto::connect::{Address, Settings};
 use crosstie_proto::control::NodeReport;
 use crosstie_proto::control::control_client::ControlClient;
 use tokio::sync::watch;
-use tokio::time::sleep;
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::Channel;
 
 use super::CONTROL_PORT;
 use crate::authority::Authority;
 use crate::election::Leader;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
-const RETRY: Duration = Duration::from_millis(500);
+const CONNECTION: Settings = Settings {
+    connect_timeout: TIMEOUT,
+    handshake_timeout: Some(TIMEOUT),
+    request_timeout: Some(TIMEOUT),
+    ..Settings::DEFAULT
+};
+const RETRY: Backoff = Backoff::constant(Duration::from_millis(500));
 
 /// Sends the latest report, and again to each new leader, until the node's stream ends.
 pub async fn run(
@@ -25,6 +32,7 @@ pub async fn run(
     authority: Arc<Authority>,
 ) {
     let mut connection = None;
+    let mut backoff = RETRY;
     loop {
         let (leader, report) = (*leaders.borrow_and_update(), reports.borrow_and_update().clone());
         let mut failed = false;
@@ -40,7 +48,7 @@ pub async fn run(
         tokio::select! {
             changed = reports.changed() => if changed.is_err() { return },
             Ok(()) = leaders.changed() => {}
-            () = sleep(RETRY), if failed => {}
+            () = backoff.wait(), if failed => {}
         }
     }
 }
@@ -55,9 +63,8 @@ async fn send(
         Some((_, client)) => client,
         None => {
             let url = format!("https://{}", SocketAddr::new(address, CONTROL_PORT));
-            let endpoint = Endpoint::from_shared(url)?.connect_timeout(TIMEOUT).timeout(TIMEOUT);
-            let tls = authority.client.clone().timeout(TIMEOUT);
-            ControlClient::new(endpoint.tls_config(tls)?.connect().await?)
+            let endpoint = Address::parse(&url)?.endpoint(&CONNECTION, &authority.client)?;
+            ControlClient::new(endpoint.connect().await?)
         }
     };
     client.relay(report).await?;

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_backoff::{Backoff, Jitter};
+
 use crate::transport::Dialer;
 use crate::{Client, Credentials, Error, Serializer, session};
 
@@ -138,14 +140,26 @@ impl Reconnect {
         Self { attempts: Some(attempts), ..self }
     }
 
-    /// The wait before an attempt, counted from 0, if there is to be one.
-    pub(crate) fn wait(self, attempt: u32) -> Option<Duration> {
-        if self.attempts.is_some_and(|attempts| attempt >= attempts) {
-            return None;
+    /// Starts a series of attempts.
+    pub(crate) fn schedule(self) -> Schedule {
+        let backoff = Backoff::exponential(self.first, self.longest).with_jitter(Jitter::Shorten);
+        Schedule { backoff, attempts_left: self.attempts }
+    }
+}
+
+/// The progress of one series of attempts to reconnect.
+pub(crate) struct Schedule {
+    backoff: Backoff,
+    /// Absent if there is no limit.
+    attempts_left: Option<u32>,
+}
+
+impl Schedule {
+    /// The wait before the next attempt, if there is to be one.
+    pub(crate) fn next_wait(&mut self) -> Option<Duration> {
+        if let Some(left) = &mut self.attempts_left {
+            *left = left.checked_sub(1)?;
         }
-        let full = self.first.saturating_mul(2u32.saturating_pow(attempt)).min(self.longest);
-        let random = ring::rand::generate(&ring::rand::SystemRandom::new());
-        let [share] = random.map_or([0], |random| random.expose());
-        Some(full - full / 512 * u32::from(share))
+        Some(self.backoff.next_pause())
     }
 }

@@ -1,7 +1,5 @@
 //! The tenant's own service, in the modes `TenantManaged` and `Hybrid`.
 
-use std::time::Duration;
-
 use crosstie_router::Refusal;
 use hyper::StatusCode;
 use serde::Deserialize;
@@ -67,15 +65,13 @@ impl Gate {
         role: Option<&str>,
         visit: &Visit,
     ) -> Result<Answer, Refusal> {
-        let Some((service, settings)) = self.callback.as_ref().zip(self.auth().callback.as_ref())
-        else {
+        let Some(service) = &self.callback else {
             return Err(self.nonsense("its settings are faulty; see the Tenant's status"));
         };
         let metadata = json!({"tenant": self.tenant(), "realm": visit.realm, "peer": visit.peer, "role": role});
         let question =
             json!({"client_id": authid, "credentials": credentials, "metadata": metadata});
-        let patience = Duration::from_secs(settings.timeout_seconds.into());
-        let answer = service.ask(Some(question.to_string()), patience).await;
+        let answer = service.ask(Some(question.to_string())).await;
         match answer.map_err(|cause| self.nonsense(&cause))? {
             (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, _) => Err(denied()),
             (StatusCode::OK, body) => {

@@ -2,13 +2,14 @@
 //! decides for itself.
 
 use crosstie_crds::snapshot::Principal;
+use crosstie_https::{crypto_provider, parse_authorities};
 use data_encoding::HEXLOWER;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 
+use crate::Gate;
 use crate::secrets::sha256;
-use crate::{Gate, https};
 
 pub(crate) fn sha1(certificate: &CertificateDer<'_>) -> String {
     HEXLOWER.encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, certificate).as_ref())
@@ -19,8 +20,8 @@ impl Gate {
     pub(crate) fn trusts(&self, chain: &[CertificateDer<'_>]) -> bool {
         let check = || {
             let (own, intermediates) = chain.split_first()?;
-            let roots = https::roots(self.auth().client_ca.as_ref()?);
-            let verifier = WebPkiClientVerifier::builder_with_provider(roots, https::provider());
+            let roots = parse_authorities(self.auth().client_ca.as_ref()?);
+            let verifier = WebPkiClientVerifier::builder_with_provider(roots, crypto_provider());
             verifier.build().ok()?.verify_client_cert(own, intermediates, UnixTime::now()).ok()
         };
         check().is_some()

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crosstie_auth::{Principal, Principals, Salting, from_hex};
 use crosstie_crds::snapshot::{self, Auth};
@@ -102,10 +103,10 @@ impl Gate {
             signers: Principals::new(auth.principals.iter().map(signer)),
             api_keys: auth.principals.iter().enumerate().filter_map(api_key).collect(),
             issuers: auth.jwt.iter().map(issuer).collect(),
-            callback: auth
-                .callback
-                .as_ref()
-                .map(|callback| https::Service::new(&callback.endpoint)),
+            callback: auth.callback.as_ref().map(|callback| {
+                let timeout = Duration::from_secs(callback.timeout_seconds.into());
+                https::Service::new(&callback.endpoint, timeout)
+            }),
             acceptances: Acceptances::default(),
             seal: Seal::new(&settings.name, key),
             records,

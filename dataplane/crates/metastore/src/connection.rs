@@ -2,15 +2,25 @@
 
 use std::time::Duration;
 
-use tonic::metadata::{Ascii, MetadataValue};
+use crosstie_proto::connect::{Address, Keepalive, Login, Scheme, Settings, Tls, root_cause};
 use tonic::service::Interceptor;
-use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
+use tonic::transport::Endpoint;
 use tonic::{Code, Request, Status};
 
 use crate::Error;
 
-const KEEPALIVE: Duration = Duration::from_secs(5);
 const WINDOW_BYTES: u32 = 4 << 20;
+const SETTINGS: Settings = Settings {
+    connect_timeout: Duration::from_secs(5),
+    handshake_timeout: Some(Duration::from_secs(10)),
+    keepalive: Some(Keepalive {
+        interval: Duration::from_secs(5),
+        timeout: Duration::from_secs(10),
+    }),
+    stream_window_bytes: Some(WINDOW_BYTES),
+    connection_window_bytes: Some(WINDOW_BYTES),
+    ..Settings::DEFAULT
+};
 
 /// A worker's address, and who the client is.
 #[derive(Clone, Debug)]
@@ -33,28 +43,16 @@ impl Connection {
     fn with_tls(url: &str, authorities: Option<&[u8]>) -> Result<Self, Error> {
         let unfit =
             |cause: &str| Error::Invalid(format!("the worker's URL cannot be used: {cause}"));
-        let endpoint = Endpoint::from_shared(url.to_owned())
-            .map_err(|error| unfit(&describe(&error)))?
-            .connect_timeout(KEEPALIVE)
-            .http2_keep_alive_interval(KEEPALIVE)
-            .keep_alive_timeout(2 * KEEPALIVE)
-            .initial_stream_window_size(WINDOW_BYTES)
-            .initial_connection_window_size(WINDOW_BYTES);
-        let tls = ClientTlsConfig::new().timeout(2 * KEEPALIVE);
-        let endpoint = match (endpoint.uri().scheme_str(), authorities) {
-            (Some("http"), None) => Ok(endpoint),
-            (Some("http"), Some(_)) => return Err(unfit("authorities need https://")),
-            (Some("https"), None) => endpoint.tls_config(tls.with_native_roots()),
-            (Some("https"), Some(pem)) => {
-                let pem = pem.strip_prefix(b"\xef\xbb\xbf").unwrap_or(pem);
-                if !String::from_utf8_lossy(pem).contains("-----BEGIN CERTIFICATE-----") {
-                    return Err(Error::Invalid("the authorities are not PEM in UTF-8".into()));
-                }
-                endpoint.tls_config(tls.ca_certificate(Certificate::from_pem(pem)))
-            }
+        let address = Address::parse(url).map_err(|error| unfit(&root_cause(&error)))?;
+        let authorities = match (address.scheme(), authorities) {
+            (Scheme::Http | Scheme::Https, None) => None,
+            (Scheme::Http, Some(_)) => return Err(unfit("authorities need https://")),
+            (Scheme::Https, Some(pem)) => Some(check_pem(pem)?),
             _ => return Err(unfit("it must start with http:// or https://")),
         };
-        let endpoint = endpoint.map_err(|error| unfit(&describe(&error)))?;
+        let endpoint = address
+            .endpoint(&SETTINGS, &Tls::trusting(authorities))
+            .map_err(|error| unfit(&root_cause(&error)))?;
         Ok(Self { endpoint, credentials: Credentials::default() })
     }
 
@@ -70,37 +68,34 @@ impl Connection {
     }
 }
 
+/// Drops the byte order mark that some editors write. Text without a certificate is refused here,
+/// because TLS would accept it and then trust no server.
+fn check_pem(pem: &[u8]) -> Result<&[u8], Error> {
+    let pem = pem.strip_prefix(b"\xef\xbb\xbf").unwrap_or(pem);
+    if !String::from_utf8_lossy(pem).contains("-----BEGIN CERTIFICATE-----") {
+        return Err(Error::Invalid("the authorities are not PEM in UTF-8".into()));
+    }
+    Ok(pem)
+}
+
 /// The metadata of each request. `Debug` does not show the secret.
 #[derive(Clone, Debug, Default)]
 pub struct Credentials {
-    tenant: Option<MetadataValue<Ascii>>,
-    authorization: Option<MetadataValue<Ascii>>,
+    login: Login,
 }
 
 impl Credentials {
     /// `authorization` is `Bearer TOKEN`, or `Basic` and the Base64 of `authid:ticket`.
     pub fn new(tenant: Option<&str>, authorization: Option<&str>) -> Result<Self, Error> {
-        let parse = |text: Option<&str>, what: &str| {
-            let value = text.map(str::parse::<MetadataValue<Ascii>>).transpose();
-            value.map_err(|_| Error::Invalid(format!("the {what} is not printable ASCII")))
-        };
-        let mut authorization = parse(authorization, "authorization")?;
-        if let Some(value) = &mut authorization {
-            value.set_sensitive(true);
-        }
-        Ok(Self { tenant: parse(tenant, "tenant")?, authorization })
+        let login =
+            Login::new(tenant, authorization).map_err(|error| Error::Invalid(error.to_string()))?;
+        Ok(Self { login })
     }
 }
 
 impl Interceptor for Credentials {
-    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        let entries = [("crosstie-tenant", &self.tenant), ("authorization", &self.authorization)];
-        for (name, value) in entries {
-            if let Some(value) = value {
-                request.metadata_mut().insert(name, value.clone());
-            }
-        }
-        Ok(request)
+    fn call(&mut self, request: Request<()>) -> Result<Request<()>, Status> {
+        self.login.call(request)
     }
 }
 
@@ -119,13 +114,5 @@ pub fn is_transient(status: &Status) -> bool {
 /// The library passes on only the text of the TLS error.
 pub(crate) fn is_untrusted(status: &Status) -> bool {
     std::error::Error::source(status)
-        .is_some_and(|cause| describe(cause).contains("invalid peer certificate"))
-}
-
-/// The library's own text is only "transport error": the cause is at the end of the chain.
-pub(crate) fn describe(mut error: &dyn std::error::Error) -> String {
-    while let Some(source) = error.source() {
-        error = source;
-    }
-    error.to_string()
+        .is_some_and(|cause| root_cause(cause).contains("invalid peer certificate"))
 }

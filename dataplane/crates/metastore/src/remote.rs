@@ -2,22 +2,24 @@
 
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
+use crosstie_proto::connect::root_cause;
 use crosstie_proto::simulation::metastore_client::MetastoreClient;
 use crosstie_proto::simulation::{
     DeleteRequest, DequeueRequest, EnqueueRequest, GetRequest, ListRequest, SetRequest,
     WatchRequest,
 };
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, timeout};
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
 use crate::backend::Backend;
-use crate::connection::{describe, is_untrusted};
+use crate::connection::is_untrusted;
 use crate::{Connection, Credentials, Error, Metastore, is_transient};
 
 const PATIENCE: Duration = Duration::from_secs(30);
-const PAUSE: Duration = Duration::from_millis(100);
+const RETRY: Backoff = Backoff::constant(Duration::from_millis(100));
 
 type Client = MetastoreClient<InterceptedService<Channel, Credentials>>;
 
@@ -46,9 +48,10 @@ impl Remote {
         F: Future<Output = Result<Response<T>, Status>>,
     {
         let deadline = Instant::now() + PATIENCE;
+        let mut backoff = RETRY;
         loop {
             match once(PATIENCE, call(self.0.clone())).await {
-                Err(Error::Unavailable(_)) if Instant::now() < deadline => sleep(PAUSE).await,
+                Err(Error::Unavailable(_)) if Instant::now() < deadline => backoff.wait().await,
                 result => return result,
             }
         }
@@ -97,9 +100,10 @@ impl Backend for Remote {
     }
 
     async fn changed(&self, path: &str, known: &[u8]) -> Result<Vec<u8>, Error> {
+        let mut backoff = RETRY;
         loop {
             match self.follow(path, known).await {
-                Err(status) if is_transient(&status) => sleep(PAUSE).await,
+                Err(status) if is_transient(&status) => backoff.wait().await,
                 result => return Ok(result?),
             }
         }
@@ -119,7 +123,7 @@ impl Backend for Remote {
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
-        let text = std::error::Error::source(&status).map_or(status.message().into(), describe);
+        let text = std::error::Error::source(&status).map_or(status.message().into(), root_cause);
         match status.code() {
             Code::InvalidArgument | Code::OutOfRange => Self::Invalid(text),
             // Details come with a refusal at the door, for a rate or a number of connections.

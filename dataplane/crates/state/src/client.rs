@@ -3,25 +3,32 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use crosstie_backoff::Backoff;
+use crosstie_proto::connect::{
+    Address, Keepalive, Login, Scheme, Settings, Tls, basic_authorization, root_cause,
+};
 use crosstie_proto::state as proto;
 use crosstie_proto::state::state_client::StateClient;
-use tonic::metadata::MetadataMap;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
+use tonic::transport::Channel;
 
-use crate::error::root;
 use crate::{Error, ErrorKind, Service, wire};
 
 const PATIENCE: Duration = Duration::from_secs(30);
-const PING_TIME: Duration = Duration::from_secs(10);
+const CONNECTION: Settings = Settings {
+    keepalive: Some(Keepalive {
+        interval: Duration::from_secs(10),
+        timeout: Duration::from_secs(10),
+    }),
+    ..Settings::DEFAULT
+};
+const RETRY: Backoff = Backoff::exponential(Duration::from_millis(20), Duration::from_secs(1));
 
 /// A client of one tenant. A process can have several. Clones share the connection, which is made
 /// again when it is lost.
 #[derive(Clone)]
 pub struct Client {
     channel: Channel,
-    metadata: MetadataMap,
+    login: Login,
     /// Tried after the worker's abstract socket. Absent if segments are not to be mapped.
     pub(crate) socket: Option<PathBuf>,
 }
@@ -105,7 +112,7 @@ impl Client {
     }
 
     pub(crate) fn request<T>(&self, message: T) -> tonic::Request<T> {
-        tonic::Request::from_parts(self.metadata.clone(), Default::default(), message)
+        self.login.request(message)
     }
 }
 
@@ -122,7 +129,7 @@ impl Builder {
 
     /// Logs in with a principal's ticket.
     pub fn ticket(self, authid: &str, ticket: &str) -> Self {
-        self.authorization(format!("Basic {}", BASE64.encode(format!("{authid}:{ticket}"))))
+        self.authorization(basic_authorization(authid, ticket))
     }
 
     /// Logs in with this value of the `authorization` header.
@@ -150,34 +157,22 @@ impl Builder {
     pub async fn connect(self) -> Result<Client, Error> {
         let invalid = |message: String| Error::new(ErrorKind::Invalid, message);
         let url = &self.url;
-        let endpoint = Endpoint::from_shared(url.clone()).ok();
-        let mut endpoint = endpoint
-            .filter(|endpoint| matches!(endpoint.uri().scheme_str(), Some("http" | "https")))
-            .ok_or_else(|| invalid(format!("`{url}` is not an http:// or https:// URL")))?
-            .connect_timeout(PING_TIME)
-            .http2_keep_alive_interval(PING_TIME)
-            .keep_alive_timeout(PING_TIME);
-        if url.starts_with("https:") {
-            let tls = match self.authorities {
-                Some(pem) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)),
-                None => ClientTlsConfig::new().with_native_roots(),
-            };
-            endpoint =
-                endpoint.tls_config(tls).map_err(|error| invalid(root(&error).to_string()))?;
-        }
-        let mut metadata = MetadataMap::new();
-        for (name, text) in
-            [("crosstie-tenant", Some(self.tenant)), ("authorization", self.authorization)]
-        {
-            let Some(text) = text else { continue };
-            let value =
-                text.parse().map_err(|_| invalid(format!("`{name}` must be printable ASCII")))?;
-            metadata.insert(name, value);
-        }
+        let address = Address::parse(url)
+            .ok()
+            .filter(|address| address.scheme() != Scheme::Other)
+            .ok_or_else(|| invalid(format!("`{url}` is not an http:// or https:// URL")))?;
+        let endpoint = address
+            .endpoint(&CONNECTION, &Tls::trusting(self.authorities))
+            .map_err(|error| invalid(root_cause(&error)))?;
+        let login = Login::new(Some(&self.tenant), self.authorization.as_deref())
+            .map_err(|error| invalid(format!("`{}` must be printable ASCII", error.key())))?;
         let channel = endpoint.connect().await.map_err(|error| {
-            Error::new(ErrorKind::Unavailable, format!("cannot reach {url}: {}", root(&error)))
+            Error::new(
+                ErrorKind::Unavailable,
+                format!("cannot reach {url}: {}", root_cause(&error)),
+            )
         })?;
-        Ok(Client { channel, metadata, socket: self.socket })
+        Ok(Client { channel, login, socket: self.socket })
     }
 }
 
@@ -203,11 +198,12 @@ pub(crate) async fn next<T>(stream: &mut tonic::Streaming<T>) -> Result<T, Error
 pub(crate) async fn persist<T, F: Future<Output = Result<T, Error>>>(
     attempt: impl Fn() -> F,
 ) -> Result<T, Error> {
-    let mut pause = Duration::from_millis(20);
+    let mut backoff = RETRY;
     loop {
-        tokio::time::sleep(pause).await;
+        // The caller has just lost its stream, so even the first attempt waits.
+        backoff.wait().await;
         match attempt().await {
-            Err(error) if is_passing(&error) => pause = (pause * 2).min(Duration::from_secs(1)),
+            Err(error) if is_passing(&error) => {}
             outcome => return outcome,
         }
     }

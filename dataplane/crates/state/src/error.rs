@@ -1,5 +1,6 @@
 //! Failures, which are the same through the mapping and over the network.
 
+use crosstie_proto::connect::root_cause;
 use tonic::{Code, Status};
 
 /// Why an operation failed.
@@ -57,7 +58,7 @@ impl Error {
         match std::error::Error::source(&status) {
             Some(cause) => Self::new(
                 ErrorKind::Unavailable,
-                format!("cannot reach the worker: {}", root(cause)),
+                format!("cannot reach the worker: {}", root_cause(cause)),
             ),
             None => Self::new(kind, status.message()),
         }
@@ -79,9 +80,4 @@ impl From<crosstie_shm::Error> for Error {
         };
         Self::new(kind, error.to_string())
     }
-}
-
-/// The innermost cause, which is the one that says what happened.
-pub(crate) fn root<'a>(error: &'a (dyn std::error::Error + 'static)) -> &'a dyn std::error::Error {
-    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error)
 }

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use crosstie_federation::{Key, Outliner, PIECE_BYTES};
 use crosstie_proto::artifacts::{GetRequest, Kind, PutRequest};
+use crosstie_storage::Draft;
 use futures_util::Stream;
 use tokio::sync::mpsc;
 
@@ -86,30 +87,49 @@ pub(super) async fn get(
 ) -> Result<(), Failure> {
     let name = output.as_ref().map_or("the output".into(), |path| path.display().to_string());
     let unwritable = |error: io::Error| format!("cannot write {name}: {error}");
-    let mut draft = None;
-    let file = match &output {
-        None => io::stdout().as_fd().try_clone_to_owned().map(File::from),
-        // A device or a pipe must be written to, and not replaced.
-        Some(path) if path.metadata().is_ok_and(|found| !found.is_file()) => File::create(path),
-        Some(path) => {
-            let path = path.canonicalize().unwrap_or_else(|_| path.clone());
-            let mode =
-                path.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
-            let mut builder = tempfile::Builder::new();
-            let made = builder.prefix(".crosstie-").permissions(mode);
-            made.tempfile_in(path.parent().unwrap_or(Path::new("."))).map(|made| {
-                let (file, temporary) = made.into_parts();
-                draft = Some((temporary, path));
-                file
-            })
+    let mut destination = Destination::open(output.as_deref()).map_err(unwritable)?;
+    receive(client, key, no_fetch, |piece| Ok(destination.write(piece).map_err(unwritable)?))
+        .await?;
+    Ok(destination.finish().map_err(unwritable)?)
+}
+
+/// The place to which `get` writes.
+enum Destination {
+    /// Standard output, a device or a pipe, which must be written to and not replaced.
+    Stream(File),
+    /// A regular file, which keeps its old content unless the whole artifact arrives intact.
+    Replacement { draft: Draft, target: PathBuf },
+}
+
+impl Destination {
+    fn open(path: Option<&Path>) -> io::Result<Self> {
+        let Some(path) = path else {
+            return Ok(Self::Stream(io::stdout().as_fd().try_clone_to_owned()?.into()));
+        };
+        if path.metadata().is_ok_and(|found| !found.is_file()) {
+            return File::create(path).map(Self::Stream);
         }
-    };
-    let mut file = file.map_err(unwritable)?;
-    receive(client, key, no_fetch, |piece| Ok(file.write_all(piece).map_err(unwritable)?)).await?;
-    if let Some((temporary, path)) = draft {
-        temporary.persist(path).map_err(|failure| unwritable(failure.error))?;
+        // A symbolic link stays, and the file that it points to is replaced.
+        let target = path.canonicalize().unwrap_or_else(|_| path.into());
+        let permissions =
+            target.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
+        Ok(Self::Replacement { draft: Draft::beside(&target, ".crosstie-", permissions)?, target })
     }
-    Ok(())
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        match self {
+            Self::Stream(file) => file.write_all(bytes),
+            Self::Replacement { draft, .. } => draft.write_all(bytes),
+        }
+    }
+
+    fn finish(self) -> io::Result<()> {
+        match self {
+            Self::Stream(_) => Ok(()),
+            // A download can be repeated, so like `cp` this does not wait for the disk.
+            Self::Replacement { draft, target } => draft.rename(&target),
+        }
+    }
 }
 
 pub(super) async fn receive(

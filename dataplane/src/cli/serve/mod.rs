@@ -11,6 +11,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crosstie::worker::{Node, NodeKey, Options, Worker};
+use crosstie_backoff::Backoff;
 use crosstie_crds::snapshot::{self, NodeRole};
 use tokio::time::{Instant, sleep};
 
@@ -23,7 +24,7 @@ use workers::Workers;
 
 const GRACE: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(200);
-const RETRY: Duration = Duration::from_secs(1);
+const RETRY: Backoff = Backoff::constant(Duration::from_secs(1));
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -120,6 +121,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     }
     // A valid edit that the workers refused, with the cause: it may pass, as when a port is freed.
     let mut pending: Option<(Configuration, String)> = None;
+    let mut backoff = RETRY;
     let mut retry_at = Instant::now();
     loop {
         tokio::select! {
@@ -144,7 +146,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
             }
             pending = cause.map(|cause| (next, cause));
         }
-        retry_at = Instant::now() + RETRY;
+        retry_at = Instant::now() + backoff.next_pause();
     }
     stop.drain(GRACE, workers.shutdown(GRACE)).await;
     Ok(())

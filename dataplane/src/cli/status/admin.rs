@@ -2,16 +2,13 @@
 
 use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
 use bytes::Bytes;
 use crosstie::worker::status::Status;
-use http_body_util::{BodyExt, Empty, Limited};
+use crosstie_https::{Client, Schemes, Settings};
+use crosstie_proto::connect::basic_authorization;
 use hyper::{Request, Uri};
-use hyper_util::client::legacy::Client;
-use hyper_util::rt::TokioExecutor;
 
-use crate::cli::{Failure, root_cause};
+use crate::cli::Failure;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_BYTES: usize = 256 << 20;
@@ -37,32 +34,27 @@ impl Admin {
     }
 
     pub(super) async fn status(&self) -> Result<Status, Failure> {
+        self.fetch().await.map_err(|cause| format!("cannot read {}: {cause}", self.url).into())
+    }
+
+    async fn fetch(&self) -> Result<Status, Failure> {
         let mut request = Request::get(&self.url);
         if let Some(password) = &self.password {
-            request = request.header(
-                "authorization",
-                format!("Basic {}", BASE64.encode(format!(":{password}"))),
-            );
+            request = request.header("authorization", basic_authorization("", password));
         }
-        let ask = async {
-            let client = Client::builder(TokioExecutor::new()).build_http::<Empty<Bytes>>();
-            let reply = client
-                .request(request.body(Empty::new())?)
-                .await
-                .map_err(|error| root_cause(&error))?;
-            let (head, body) = reply.into_parts();
-            let body = Limited::new(body, MAX_BYTES).collect().await?.to_bytes();
-            if !head.status.is_success() {
-                let text = String::from_utf8_lossy(&body[..body.len().min(200)])
-                    .replace(char::is_control, "");
-                return Err(format!("{}: {text}", head.status).into());
-            }
-            serde_json::from_slice(&body)
-                .map_err(|_| Failure::from("that is not Crosstie's admin port"))
+        // A client for each reading: a kept connection could be one that the worker is closing.
+        let mut settings = Settings::new(PATIENCE, MAX_BYTES);
+        settings.schemes = Schemes::HttpOnly;
+        let response = match Client::new(settings)?.send(request.body(Bytes::new())?).await {
+            Err(crosstie_https::Error::TimedOut) => return Err("no answer came".into()),
+            response => response?,
         };
-        let outcome = tokio::time::timeout(PATIENCE, ask)
-            .await
-            .unwrap_or_else(|_| Err("no answer came".into()));
-        outcome.map_err(|cause| format!("cannot read {}: {cause}", self.url).into())
+        let body = response.body();
+        if !response.status().is_success() {
+            let text =
+                String::from_utf8_lossy(&body[..body.len().min(200)]).replace(char::is_control, "");
+            return Err(format!("{}: {text}", response.status()).into());
+        }
+        serde_json::from_slice(body).map_err(|_| "that is not Crosstie's admin port".into())
     }
 }

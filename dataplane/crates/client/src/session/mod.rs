@@ -18,6 +18,7 @@ use requests::Session;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior};
 
+use crate::builder::Schedule;
 use crate::transport::Dialer;
 use crate::{Builder, Client, Error, Status};
 
@@ -59,14 +60,14 @@ struct Task {
 
 impl Task {
     async fn run(mut self, mut joined: Joined, dialer: Dialer, settings: Builder) {
-        let mut attempt = 0;
+        let mut schedule = settings.reconnect.schedule();
         let end = loop {
             let began = Instant::now();
             let lost = self.converse(joined).await;
             if began.elapsed() >= STABLE {
-                attempt = 0;
+                schedule = settings.reconnect.schedule();
             }
-            match self.reconnect(lost, &mut attempt, &dialer, &settings).await {
+            match self.reconnect(lost, &mut schedule, &dialer, &settings).await {
                 Ok(again) => joined = again,
                 Err(end) => break end,
             }
@@ -124,7 +125,7 @@ impl Task {
     async fn reconnect(
         &mut self,
         mut cause: Error,
-        attempt: &mut u32,
+        schedule: &mut Schedule,
         dialer: &Dialer,
         settings: &Builder,
     ) -> Result<Joined, Error> {
@@ -133,10 +134,9 @@ impl Task {
                 Error::Wamp(refusal) => FINAL_REFUSALS.contains(&refusal.uri.as_str()),
                 other => *other == Error::Closed,
             };
-            let Some(wait) = settings.reconnect.wait(*attempt).filter(|_| !is_final) else {
+            let Some(wait) = schedule.next_wait().filter(|_| !is_final) else {
                 return Err(cause);
             };
-            *attempt = attempt.saturating_add(1);
             tracing::debug!(%cause, ?wait, "reconnecting");
             announce(&self.status, Status::Reconnecting(cause));
             let joining = async {

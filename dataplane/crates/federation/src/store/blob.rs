@@ -1,12 +1,12 @@
 //! One artifact on disk: its bytes, then its outline, in a file named by its key.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::error::{At, Result, StoreError};
-use super::files::{self, Scratch};
+use super::files;
 use crate::hex::{self, Hex};
 use crate::{
     Held, Key, MAX_ARTIFACT_BYTES, Outline, Outliner, PIECE_BYTES, Place, Unresolved, pieces,
@@ -76,23 +76,24 @@ impl Blob {
 
 /// A file that has no key yet. Dropping it removes it.
 pub(super) struct Draft {
-    scratch: Scratch,
-    file: File,
+    file: crosstie_storage::Draft,
 }
 
 impl Draft {
     pub(super) fn within(folder: &Path) -> Result<Self> {
-        let scratch = Scratch::within(folder);
-        Ok(Self { file: files::create(&scratch.0)?, scratch })
+        let path = files::unique_path(folder);
+        Ok(Self { file: crosstie_storage::Draft::create(&path).at(&path)? })
     }
 
     pub(super) fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.file.write_all(bytes).at(&self.scratch.0)
+        self.file.write_all(bytes).at(self.file.path())
     }
 
+    /// Gives the file its key as its name. A caller that needs the name to be durable syncs `folder`.
     pub(super) fn name(self, folder: &Path, key: &Key) -> Result<PathBuf> {
         let path = path(folder, key);
-        fs::rename(&self.scratch.0, &path).at(&path).map(|()| path)
+        self.file.rename(&path).at(&path)?;
+        Ok(path)
     }
 }
 
@@ -132,7 +133,7 @@ impl Upload {
     pub fn finish(self) -> Result<Uploaded> {
         let (mut draft, outline) = (self.draft.ok_or(StoreError::Closed)?, self.outliner.finish());
         draft.write(outline.nodes())?;
-        draft.file.sync_data().at(&draft.scratch.0)?;
+        draft.file.sync_data().at(draft.file.path())?;
         Ok(Uploaded { draft, outline })
     }
 }

@@ -1,7 +1,7 @@
 //! Changes to files that a crash leaves done or not done.
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
-use std::io::{self, Write};
+use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -29,17 +29,18 @@ pub(super) fn create(path: &Path) -> Result<File> {
 
 /// Makes a new name durable.
 pub(super) fn sync_parent(path: &Path) -> Result<()> {
-    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-    let parent = parent.unwrap_or(Path::new("."));
-    File::open(parent).and_then(|folder| folder.sync_all()).at(parent)
+    crosstie_storage::sync_parent(path).at(path.parent().unwrap_or(path))
 }
 
 pub(super) fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
-    let draft = Scratch(path.with_extension("new"));
-    let mut file = create(&draft.0)?;
-    file.write_all(bytes).and_then(|()| file.sync_all()).at(path)?;
-    fs::rename(&draft.0, path).at(path)?;
-    sync_parent(path)
+    crosstie_storage::replace_file(path, &path.with_extension("new"), bytes).at(path)
+}
+
+/// A path in `folder` that no other draft of a running process has.
+pub(super) fn unique_path(folder: &Path) -> PathBuf {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    let count = COUNT.fetch_add(1, Ordering::Relaxed);
+    folder.join(format!("{}-{count}", std::process::id()))
 }
 
 /// Removes a file or a folder, if there is one.
@@ -62,9 +63,7 @@ pub(super) struct Scratch(pub(super) PathBuf);
 
 impl Scratch {
     pub(super) fn within(folder: &Path) -> Self {
-        static COUNT: AtomicU64 = AtomicU64::new(0);
-        let count = COUNT.fetch_add(1, Ordering::Relaxed);
-        Self(folder.join(format!("{}-{count}", std::process::id())))
+        Self(unique_path(folder))
     }
 }
 

@@ -39,7 +39,7 @@ impl Keys {
     pub(super) fn new(keys: &JwtKeys) -> Self {
         let key = match keys {
             JwtKeys::Set(endpoint) => {
-                return Self::Fetched(Service::new(endpoint).into(), Mutex::default());
+                return Self::Fetched(Service::new(endpoint, PATIENCE).into(), Mutex::default());
             }
             JwtKeys::Shared(secret) => DecodingKey::from_secret(secret.expose().as_bytes()),
             JwtKeys::Public(pem) => DecodingKey::from_rsa_pem(pem.as_bytes())
@@ -85,7 +85,7 @@ async fn fetch(service: &Service) -> Result<Set, String> {
     struct Document {
         keys: Vec<Value>,
     }
-    let (status, body) = service.ask(None, PATIENCE).await?;
+    let (status, body) = service.ask(None).await?;
     if !status.is_success() {
         return Err(format!("it answered {status}"));
     }

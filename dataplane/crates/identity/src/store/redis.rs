@@ -22,7 +22,8 @@ pub(super) struct Redis {
 impl Redis {
     pub(super) fn open(url: &str, tenant: &str) -> Option<Self> {
         // The library takes the process's provider.
-        let _ = rustls::crypto::CryptoProvider::clone(&crate::https::provider()).install_default();
+        let _ = rustls::crypto::CryptoProvider::clone(&crosstie_https::crypto_provider())
+            .install_default();
         let keys = KEYS.map(|key| format!("crosstie:{{{tenant}}}:{key}"));
         Some(Self { client: Client::open(url).ok()?, keys, connection: Mutex::default() })
     }

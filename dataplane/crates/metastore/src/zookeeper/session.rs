@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
 use tokio::sync::Mutex;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, timeout_at};
 use zookeeper_client::{Client, Error as ZkError};
 
 use crate::Error;
 
 const PATIENCE: Duration = Duration::from_secs(30);
-const PAUSE: Duration = Duration::from_millis(100);
+const RETRY: Backoff = Backoff::constant(Duration::from_millis(100));
 const SESSION_TIMEOUT: Duration = Duration::from_secs(6);
 
 pub(super) struct Session {
@@ -48,6 +49,7 @@ impl Session {
     {
         let deadline = Instant::now() + PATIENCE;
         let mut cause = String::from("it does not answer");
+        let mut backoff = RETRY;
         loop {
             let attempt = async { operation(self.client().await?).await };
             match timeout_at(deadline, attempt).await {
@@ -64,7 +66,7 @@ impl Session {
                     return Err(Error::Unavailable(format!("ZooKeeper at {servers}: {cause}")));
                 }
             }
-            sleep(PAUSE).await;
+            backoff.wait().await;
         }
     }
 

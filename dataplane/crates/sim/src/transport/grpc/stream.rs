@@ -4,7 +4,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
 use crosstie_metastore::is_transient;
+use crosstie_proto::connect::root_cause;
 use crosstie_proto::simulation::exchange_request::Kind as Up;
 use crosstie_proto::simulation::exchange_response::Kind as Down;
 use crosstie_proto::simulation::transport_client::TransportClient;
@@ -18,8 +20,7 @@ use super::{Line, codec};
 use crate::transport::lock;
 use crate::{Connection, MAX_MESSAGE_BYTES};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(2);
-const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+const RETRY: Backoff = Backoff::exponential(Duration::from_millis(2), Duration::from_millis(500));
 
 pub(super) fn spawn(line: Arc<Line>, worker: Connection, compresses: bool) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -39,20 +40,17 @@ pub(super) fn spawn(line: Arc<Line>, worker: Connection, compresses: bool) -> io
 }
 
 async fn stay(line: &Arc<Line>, worker: &Connection, compresses: bool) {
-    let mut pause = FIRST_PAUSE;
-    while let Err(status) = attend(line, worker, compresses, &mut pause).await {
-        let mut cause: &dyn std::error::Error = &status;
-        let mut text = status.message().to_owned();
-        while let Some(source) = cause.source() {
-            (cause, text) = (source, source.to_string());
-        }
+    let mut backoff = RETRY;
+    while let Err(status) = attend(line, worker, compresses, &mut backoff).await {
+        // A refusal by the worker has only a message. A broken connection has a cause.
+        let text = std::error::Error::source(&status)
+            .map_or_else(|| status.message().to_owned(), root_cause);
         if !is_transient(&status) {
             return lock(&line.ledger).refused(text);
         }
         lock(&line.ledger).disconnected(text);
         line.has_news.notify_waiters();
-        tokio::time::sleep(pause).await;
-        pause = LONGEST_PAUSE.min(2 * pause);
+        backoff.wait().await;
     }
 }
 
@@ -61,7 +59,7 @@ async fn attend(
     line: &Arc<Line>,
     worker: &Connection,
     compresses: bool,
-    pause: &mut Duration,
+    backoff: &mut Backoff,
 ) -> Result<(), Status> {
     let (endpoint, credentials) = worker.parts();
     let mut client =
@@ -78,7 +76,7 @@ async fn attend(
         });
     let mut responses = opened?.into_inner();
     lock(&line.ledger).connected();
-    *pause = FIRST_PAUSE;
+    backoff.reset();
     while let Some(response) = responses.message().await? {
         match response.kind {
             Some(Down::Presence(own)) if own.server == line.join.server => return Ok(()),
