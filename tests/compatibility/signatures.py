@@ -16,8 +16,8 @@ Entries = Iterator[tuple[str, str]]
 
 PRIVATE = "(private)"
 STANDARD_CRATES = {"alloc", "core", "std"}
-DERIVE_MARKERS = {"core::clone::TrivialClone"}
-"""Traits that a derive adds for the compiler's own use."""
+COMPILER_TRAITS = {"core::clone::TrivialClone", "core::ops::drop::Drop"}
+"""Only the compiler calls on these, so a type may stop implementing them."""
 
 
 def breaks(old: Json, new: Json) -> Iterator[str]:
@@ -100,7 +100,7 @@ class _Reader:
             return
         trait = notation.path(impl["trait"])
         name = f"impl {trait} for {owner}"
-        if PRIVATE not in name and trait not in DERIVE_MARKERS:
+        if PRIVATE not in name and trait not in COMPILER_TRAITS:
             yield name, "impl" + notation.where(impl["generics"])
             types = [each for each in impl["items"] if "assoc_type" in self._item(each)["inner"]]
             yield from self._members(name, types, notation)
