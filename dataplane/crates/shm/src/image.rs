@@ -75,7 +75,7 @@ impl Segment {
 
     /// Attaches to a supervised segment. Once that is retired, everything fails with [`Error::Moved`].
     pub fn attach_supervised(descriptor: OwnedFd, notice: OwnedFd) -> Result<Self> {
-        Self::join(Memory::map(descriptor)?, Some(Notice::attach(notice)?))
+        Self::join(Memory::map_received(descriptor)?, Some(Notice::attach(notice)?))
     }
 
     /// Copies the segment, holding its lock meanwhile. Rings do not stop for that, so their copies

@@ -49,6 +49,19 @@ impl Memory {
         Ok(Self { map, file, writable })
     }
 
+    /// Maps a descriptor of which the caller may have kept copies.
+    ///
+    /// Copies share their marks, which last until the last copy is closed. Opening the file anew
+    /// gives this mapping marks of its own. Only the segment's owner may do that, so for another
+    /// user a copy that stays open keeps a dead attachment looking alive.
+    pub(crate) fn map_received(file: OwnedFd) -> Result<Self> {
+        let shared = Self::map(file)?;
+        if !shared.writable {
+            return Ok(shared);
+        }
+        Ok(shared.reopen(Access::Write).and_then(Self::map).unwrap_or(shared))
+    }
+
     /// Unless `writable`, the words may only be loaded, with relaxed ordering.
     #[inline]
     pub(crate) fn words(&self) -> &[AtomicU64] {
@@ -73,20 +86,28 @@ impl Memory {
     /// Takes the mark `number`: a lock on that byte of the file, which the kernel gives up once the
     /// descriptor and the mapping are both gone. It means the same in every PID namespace.
     pub(crate) fn mark(&self, number: u32) -> bool {
-        self.byte_lock(libc::F_OFD_SETLK, libc::F_WRLCK, number).is_some()
+        self.byte_lock(libc::F_OFD_SETLK, libc::F_WRLCK, number, 1).is_some()
     }
 
-    /// Whether another descriptor holds the mark. In doubt, it does.
+    /// Whether any attachment holds the mark. In doubt, one does.
     pub(crate) fn is_marked(&self, number: u32) -> bool {
         // Asking about a read lock ignores the locks that a read-only descriptor can take.
-        self.byte_lock(libc::F_OFD_GETLK, libc::F_RDLCK, number) != Some(libc::F_UNLCK)
+        // `F_OFD_GETLK` would overlook a mark that was taken through a copy of this descriptor, and
+        // so let the segment's lock be taken from a living holder.
+        self.byte_lock(libc::F_GETLK, libc::F_RDLCK, number, 1) != Some(libc::F_UNLCK)
     }
 
-    fn byte_lock(&self, command: i32, kind: i32, byte: u32) -> Option<i32> {
+    /// Whether a descriptor other than this one and its copies holds a mark. In doubt, one does.
+    pub(crate) fn has_foreign_marks(&self) -> bool {
+        // A length of 0 reaches to the end of any file.
+        self.byte_lock(libc::F_OFD_GETLK, libc::F_RDLCK, 0, 0) != Some(libc::F_UNLCK)
+    }
+
+    fn byte_lock(&self, command: i32, kind: i32, start: u32, length: u32) -> Option<i32> {
         // SAFETY: `flock` is a struct of integers.
         let mut lock: libc::flock = unsafe { std::mem::zeroed() };
-        (lock.l_type, lock.l_start, lock.l_len) = (kind as _, byte as _, 1);
-        // SAFETY: both commands take a pointer to one `flock`, and do not keep it.
+        (lock.l_type, lock.l_start, lock.l_len) = (kind as _, start as _, length as _);
+        // SAFETY: these commands take a pointer to one `flock`, and do not keep it.
         let status = unsafe { libc::fcntl(self.file.as_raw_fd(), command, &raw mut lock) };
         (status == 0).then_some(lock.l_type.into())
     }

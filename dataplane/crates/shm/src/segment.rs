@@ -48,10 +48,11 @@ impl Segment {
         Self::join(Self::format(size)?, None)
     }
 
-    /// Attaches to the segment behind a descriptor from [`share`](Self::share). Each descriptor
-    /// serves one attachment, which counts as alive until every copy of it is closed.
+    /// Attaches to the segment behind a descriptor from [`share`](Self::share). Copies of one
+    /// descriptor may serve several attachments. In a process of another user than the segment's
+    /// maker, an attachment counts as alive until every copy of its descriptor is closed.
     pub fn attach(descriptor: OwnedFd) -> Result<Self> {
-        Self::join(Memory::map(descriptor)?, None)
+        Self::join(Memory::map_received(descriptor)?, None)
     }
 
     /// A new descriptor for another attachment. Only the user that made the segment can make one.
@@ -123,6 +124,20 @@ impl Segment {
                 std::thread::sleep(left.min(Duration::from_millis(1)));
             }
         }
+    }
+
+    /// For a supervisor: whether a transaction is open, or a dead writer has left one to be undone.
+    /// It never blocks.
+    #[doc(hidden)]
+    pub fn is_busy(&self) -> bool {
+        self.lock().load(Ordering::Relaxed) != 0
+            || journal::length(journal::observe(&self.heap()[STATE])) != 0
+    }
+
+    /// For a supervisor: whether any other attachment that may write is alive. It never blocks.
+    #[doc(hidden)]
+    pub fn has_other_writers(&self) -> bool {
+        self.inner.memory.has_foreign_marks()
     }
 
     #[inline]

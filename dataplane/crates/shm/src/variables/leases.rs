@@ -65,6 +65,17 @@ impl Variables {
         Ok(found)
     }
 
+    /// For a supervisor: the time until every lease has run out, which is zero if none is held.
+    #[doc(hidden)]
+    pub fn lease_time_left(&self, view: &View<'_>) -> Result<Duration> {
+        let mut last_end = 0;
+        self.locks(view)?.each(view, |_, lease| {
+            last_end = last_end.max(view.decode::<u128>(lease)? as u64);
+            Ok(true)
+        })?;
+        Ok(Duration::from_micros(last_end.saturating_sub(now())))
+    }
+
     pub(super) fn check_lease(&self, view: &View<'_>, name: &str, token: u64) -> Result<()> {
         if self.holder(view, name)? == Some(token) { Ok(()) } else { Err(Error::Fenced) }
     }

@@ -1,6 +1,7 @@
 //! Segments as their users meet them, in one process and in several.
 
 mod child;
+mod copies;
 mod crashes;
 mod damage;
 mod models;
