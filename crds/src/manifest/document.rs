@@ -6,7 +6,7 @@ use kube_core::ObjectMeta;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{Diagnostic, Fault, Manifests, Place, schema, secret};
+use super::{Diagnostic, Fault, Manifests, Place, ineffective, kubernetes, schema, secret};
 use crate::compile::{Kind, Name};
 use crate::resources::{SCHEMA, definitions};
 use crate::spelling::suggest;
@@ -41,6 +41,9 @@ impl Manifests {
             Ok(Some(kind)) => {
                 schema::check(&mut document, schema_of(kind), "", &mut faults);
                 if faults.is_empty() {
+                    for (field, message) in ineffective::find(kind, &document) {
+                        self.ineffective.push(place.at(&field, message));
+                    }
                     faults.extend(self.insert(kind, document, &place).err());
                 }
             }
@@ -77,17 +80,7 @@ fn typed<T: DeserializeOwned>(value: Value, field: &str) -> Result<T, Fault> {
 }
 
 fn check_name(name: &str, field: &str) -> Result<(), Fault> {
-    let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
-    let label = |label: &str| {
-        label.starts_with(plain)
-            && label.ends_with(plain)
-            && label.chars().all(|c| plain(c) || c == '-')
-    };
-    if name.split('.').all(label) {
-        return Ok(());
-    }
-    let rule = "Kubernetes names are lower-case letters and digits, joined by `-` or `.`";
-    Err((field.into(), format!("{name:?} is not valid: {rule}")))
+    kubernetes::object_name(name).map_err(|cause| (field.into(), cause))
 }
 
 /// `None` for another product's kind. Whatever looks like a slip for one of ours is a fault.

@@ -2,9 +2,13 @@
 
 mod document;
 mod error;
+mod ineffective;
+mod json;
+mod kubernetes;
 mod schema;
 mod secret;
 mod source;
+mod unreachable;
 mod yaml;
 
 use std::collections::BTreeMap;
@@ -21,6 +25,7 @@ pub struct Manifests {
     inputs: Inputs,
     places: BTreeMap<(Kind, Name), Place>,
     skipped: Vec<Diagnostic>,
+    ineffective: Vec<Diagnostic>,
 }
 
 /// Where a resource was written.
@@ -60,6 +65,12 @@ impl Manifests {
     /// The documents that were passed over, because their kinds are not Crosstie's.
     pub fn skipped(&self) -> &[Diagnostic] {
         &self.skipped
+    }
+
+    /// The values that compile, but cannot do what they say. `check` fails on them, and `serve` warns.
+    #[doc(hidden)]
+    pub fn ineffective(&self) -> Result<(), Errors> {
+        Errors::unless_empty(self.ineffective.clone())
     }
 
     /// Compiles the resources. Any problem with any of them is an error.

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use super::{Diagnostic, Errors};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
+const STANDARD_INPUT: &str = "-";
 const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 
 /// The content of one file.
@@ -24,6 +25,7 @@ impl Source {
     }
 
     /// Reads files, and the `.yaml`, `.yml` and `.json` files directly in directories, each once.
+    /// The path `-` is standard input.
     ///
     /// Hidden entries of a directory are passed over. Those are editors' lock files, and the
     /// `..data` through which the links of a mounted ConfigMap lead.
@@ -32,10 +34,20 @@ impl Source {
         let mut fail =
             |path: &Path, e: io::Error| errors.push(Diagnostic::new(path, None, e.to_string()));
         for path in paths {
+            if path.as_os_str() == STANDARD_INPUT {
+                let name = Path::new("<stdin>");
+                if seen.insert(path.clone()) {
+                    match read(io::stdin()) {
+                        Ok(bytes) => sources.push(Self::new(name, bytes)),
+                        Err(error) => fail(name, error),
+                    }
+                }
+                continue;
+            }
             let files = if path.is_dir() { list(path) } else { Ok(vec![path.clone()]) };
             for file in files.map_err(|error| fail(path, error)).unwrap_or_default() {
                 if seen.insert(fs::canonicalize(&file).unwrap_or_else(|_| file.clone())) {
-                    match read(&file) {
+                    match File::open(&file).and_then(read) {
                         Ok(bytes) => sources.push(Self::new(file, bytes)),
                         Err(error) => fail(&file, error),
                     }
@@ -55,8 +67,16 @@ impl Source {
             .map_err(|(line, cause)| Diagnostic::new(&self.path, Some(line), cause))
     }
 
-    pub(super) fn path(&self) -> &Path {
+    /// For `serve`, which compares one reading of a file with the next.
+    #[doc(hidden)]
+    pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// Likewise.
+    #[doc(hidden)]
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
     }
 
     /// Detects the encoding as YAML specifies: by the byte-order mark, or by the zero bytes of the
@@ -113,9 +133,9 @@ fn list(directory: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-fn read(file: &Path) -> io::Result<Vec<u8>> {
+fn read(file: impl Read) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(file)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(io::Error::other(format!("the file is over {} MiB", MAX_FILE_BYTES >> 20)));
     }

@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use saphyr_parser::{Event, Parser, ScalarStyle, StrInput};
 use serde_json::{Map, Value};
 
+use super::json;
+
 const MAX_DEPTH: usize = 64;
 /// Bounds the bytes that aliases copy in a file, and so what a few nested ones can expand to.
 const MAX_ALIAS_BYTES: usize = 16 << 20;
@@ -52,17 +54,27 @@ impl Lines {
 /// The documents of a file, without the empty ones.
 pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
     documents(text).map_err(|(line, cause)| {
-        // Text pasted from a web page has these. They look right, and derail a later line too.
-        match text.lines().take(line).position(|line| line.contains('\u{a0}')) {
-            Some(index) => (line, format!("{cause}; line {} has a no-break space", index + 1)),
-            None => (line, cause),
-        }
+        // These look right, and derail a later line too. Text pasted from a web page has the first.
+        let hint = text.lines().take(line).zip(1..).find_map(|(text, number)| {
+            if text.contains('\u{a0}') {
+                return Some(format!("; line {number} has a no-break space"));
+            }
+            let is_comment = text.trim_start().starts_with("//");
+            is_comment.then(|| format!("; line {number} has `//`, but comments start with `#`"))
+        });
+        (line, cause + &hint.unwrap_or_default())
     })
 }
 
 fn documents(text: &str) -> Result<Vec<Node>, Error> {
-    let mut reader =
-        Reader { parser: Parser::new_from_str(text), anchors: HashMap::new(), copied: 0 };
+    let text = json::separate_values(text);
+    let masked = json::mask_pairs(&text);
+    let mut reader = Reader {
+        parser: Parser::new_from_str(masked.as_deref().unwrap_or(&text)),
+        has_masked_pairs: masked.is_some(),
+        anchors: HashMap::new(),
+        copied: 0,
+    };
     let mut documents = Vec::new();
     loop {
         match reader.next()? {
@@ -77,6 +89,7 @@ fn documents(text: &str) -> Result<Vec<Node>, Error> {
 
 struct Reader<'a> {
     parser: Parser<'a, StrInput<'a>>,
+    has_masked_pairs: bool,
     anchors: HashMap<usize, Node>,
     copied: usize,
 }
@@ -84,6 +97,10 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     fn next(&mut self) -> Result<(Event<'a>, usize), Error> {
         match self.parser.next_event() {
+            Some(Ok((Event::Scalar(text, style, anchor, tag), span))) if self.has_masked_pairs => {
+                let text = json::unmask_pairs(&text, style == ScalarStyle::DoubleQuoted);
+                Ok((Event::Scalar(text.into(), style, anchor, tag), span.start.line()))
+            }
             Some(Ok((event, span))) => Ok((event, span.start.line())),
             Some(Err(e)) => Err((e.marker().line(), format!("invalid YAML: {}", e.info()))),
             None => Ok((Event::StreamEnd, 0)),

@@ -3,6 +3,8 @@
 mod compile;
 mod federation;
 mod formats;
+mod ineffective;
+mod json;
 mod manifest;
 mod principals;
 mod reference;

@@ -8,7 +8,7 @@ use super::{Failure, print};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A manifest, or a directory of them; may be repeated
+    /// A manifest, a directory of them, or - for standard input; may be repeated
     #[arg(short, long = "file", value_name = "FILE|DIR", required = true)]
     files: Vec<PathBuf>,
 }
@@ -19,6 +19,10 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         eprintln!("{remark}");
     }
     let compiled = manifests.compile()?;
+    for remark in manifests.unreachable(&compiled) {
+        eprintln!("{remark}");
+    }
+    manifests.ineffective()?;
     if compiled.snapshots.is_empty() {
         return Err("the files hold no RouterCluster".into());
     }

@@ -25,7 +25,9 @@ fn is_allowed(origin: &str, patterns: &[String]) -> bool {
     };
     let forms = [Some(origin), with_port];
     let matches = |pattern: &str| forms.iter().flatten().any(|form| glob(pattern, form));
-    patterns.iter().any(|pattern| matches(&pattern.to_ascii_lowercase()))
+    // An address that was copied from a browser ends with a slash, which an origin never has.
+    let mut patterns = patterns.iter().map(|pattern| pattern.strip_suffix('/').unwrap_or(pattern));
+    patterns.any(|pattern| matches(&pattern.to_ascii_lowercase()))
 }
 
 /// Whether `text` fits `pattern`, where `*` stands for any run of characters.
@@ -49,6 +51,8 @@ mod tests {
             ("http://localhost:*", "http://localhost", true),
             ("http://[::1]:80", "http://[::1]", true),
             ("*", "null", true),
+            ("https://app.example/", "https://app.example", true),
+            ("https://app.example/", "https://app.example.evil.test", false),
             ("https://*.example.com", "https://example.com", false),
             ("https://*.example.com", "https://app.example.com.evil.test", false),
             ("https://example.com", "https://example.com:8443", false),
