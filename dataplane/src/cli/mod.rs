@@ -19,6 +19,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
+/// The threads on which a worker waits for disks and segments. Further work waits for one of them.
+const MAX_BLOCKING_THREADS: usize = 128;
+
 /// What ends a command. Its text is shown to the user as it is.
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
@@ -107,7 +110,10 @@ pub fn main() -> ExitCode {
 }
 
 fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .enable_all()
+        .build()?;
     let outcome = runtime.block_on(command);
     // A read of standard input cannot be cancelled, and would hold up the exit.
     runtime.shutdown_background();

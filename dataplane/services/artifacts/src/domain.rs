@@ -23,6 +23,8 @@ use crosstie_host::{Host, lock};
 const VIEW_CHANGED: &str = "crosstie.artifacts.view_changed";
 /// Transfers at a time for the tenant's own clients, and as many again for its partners.
 const TRANSFERS: usize = 64;
+/// Uses of the store at a time. They may wait for its lock, each on a thread of the worker's pool.
+const STORE_THREADS: usize = 16;
 /// What the quota counts for an artifact beyond its size, and for an entry of any log.
 pub(crate) const FILE_COST: u64 = 4096;
 pub(crate) const ENTRY_COST: u64 = 96;
@@ -39,6 +41,7 @@ pub(crate) struct Domain {
     pub(crate) partner_transfers: Arc<Semaphore>,
     /// Verifying reads the whole store, so only one runs at a time.
     pub(crate) audits: Arc<Semaphore>,
+    store_threads: Arc<Semaphore>,
     pub(crate) integrity_errors: AtomicU64,
     pub(crate) fetched_bytes: AtomicU64,
 }
@@ -78,6 +81,7 @@ impl Domain {
             transfers: Semaphore::new(TRANSFERS).into(),
             partner_transfers: Semaphore::new(TRANSFERS).into(),
             audits: Semaphore::new(1).into(),
+            store_threads: Semaphore::new(STORE_THREADS).into(),
             integrity_errors: AtomicU64::new(0),
             fetched_bytes: AtomicU64::new(0),
         })
@@ -145,7 +149,12 @@ impl Domain {
         work: impl FnOnce(&Self) -> T + Send + 'static,
     ) -> T {
         let this = self.clone();
-        blocking(move || work(&this)).await
+        let permit = self.store_threads.clone().acquire_owned().await;
+        blocking(move || {
+            let _permit = permit;
+            work(&this)
+        })
+        .await
     }
 
     /// Like [`read`](Self::read), for work that may change the store.

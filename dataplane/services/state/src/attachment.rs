@@ -7,7 +7,7 @@ use std::time::Duration;
 use crosstie_identity::{Origin, Scope};
 use crosstie_proto::state as proto;
 use crosstie_router::Refusal;
-use crosstie_shm::send_descriptors;
+use crosstie_shm::{Access, send_descriptors};
 use crosstie_state::wire;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 
@@ -99,13 +99,16 @@ impl Attachment {
                 supervisor.hand_out(service, &caller, had)
             });
             // Each generation is sent once, so a client that does not read cannot pile descriptors up.
-            let Some((generation, descriptors)) = next.await.map_err(io::Error::other)? else {
+            let Some(handout) = next.await.map_err(io::Error::other)? else {
                 stream.write_u8(0).await?;
                 tokio::time::sleep(REST).await;
                 continue;
             };
-            self.had = Some(generation);
-            let descriptors = descriptors.each_ref().map(AsFd::as_fd);
+            self.had = Some(handout.generation);
+            if handout.access == Access::Write {
+                self.service.count_as_local_writer();
+            }
+            let descriptors = handout.descriptors.each_ref().map(AsFd::as_fd);
             stream
                 .async_io(Interest::WRITABLE, || send_descriptors(&stream, &[1], &descriptors))
                 .await?;

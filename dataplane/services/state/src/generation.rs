@@ -41,6 +41,11 @@ impl Generation {
         Ok(generation)
     }
 
+    /// Changes with every write and every move.
+    pub(crate) fn position(&self) -> (u64, u64) {
+        (self.number, self.segment.sequence())
+    }
+
     /// Goes on above every version and fencing token that an earlier life of the service gave out,
     /// even one of which nothing is left. The microseconds since 1970 serve for that.
     pub(crate) fn restart(self) -> Result<Self> {

@@ -2,7 +2,9 @@
 //!
 //! The home worker has each service's segment, which local clients map and write. Any other worker
 //! keeps a read-only mirror of the variables, and sends writes home. Nothing in a segment is
-//! trusted, and it is only touched from threads that may block.
+//! trusted, and all but its lock and its sequence number are only touched from threads that may block.
+//!
+//! A service that nobody uses has no thread and no timer: its tasks wait to be notified.
 //!
 //! This crate is internal to Crosstie. It is not for users, and any release may change it.
 
@@ -13,8 +15,10 @@ mod archive;
 mod attachment;
 mod background;
 mod budget;
+mod expiry;
 mod generation;
 mod grpc;
+mod local_writers;
 mod memory;
 mod mirror;
 mod opening;
@@ -26,6 +30,7 @@ mod rules;
 mod service;
 mod sockets;
 mod supervisor;
+mod threads;
 mod update_stream;
 mod wamp;
 mod watcher;
@@ -157,11 +162,4 @@ impl StateService {
         })?;
         Ok(Requester { access, registry, sockets: self.sockets.clone() })
     }
-}
-
-/// Runs `work` where it may block. It is finished even if its caller stops waiting.
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Refusal> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| Refusal::shutdown())
 }

@@ -12,10 +12,11 @@ use tonic::Streaming;
 
 use crate::generation::Generation;
 use crate::peers::{self, HOME_TIME};
+use crate::refusals;
 use crate::registry::{self, ServiceRegistry};
 use crate::service::SharedService;
 use crate::supervisor::SegmentSupervisor;
-use crate::{blocking, refusals};
+use crate::threads::blocking;
 use crosstie_host::Host;
 use crosstie_host::grpc::{refusal_of, unreachable_home, within};
 use crosstie_host::tenants::Tenant;
@@ -44,14 +45,7 @@ pub(crate) async fn open(
         Ok::<_, Refusal>((generation, supervisor))
     };
     let (generation, supervisor) = blocking(build).await??;
-    let service = SharedService::new(
-        name,
-        &registry.tenant,
-        &registry.counters,
-        generation,
-        supervisor,
-        true,
-    );
+    let service = SharedService::new(name, registry, generation, supervisor, true);
     service.persistent_at_home.store(persistent, Ordering::Relaxed);
     let mirror = service.clone();
     let host = Arc::downgrade(host);
@@ -138,7 +132,7 @@ async fn copy(
             *in_step = false;
             return refusal;
         }
-        mirror.changed.send_replace(());
+        mirror.announce_change();
         if let Some(end) = end {
             return end;
         }

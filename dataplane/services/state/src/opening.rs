@@ -18,7 +18,7 @@ use crate::supervisor::SegmentSupervisor;
 use crate::registry::ServiceRegistry;
 use crate::rules::Rules;
 use crate::service::SharedService;
-use crate::{background, peers, refusals};
+use crate::{peers, refusals};
 use crosstie_host::grpc::within;
 use crosstie_host::tenants::Tenant;
 use crosstie_host::{PeerWorker, lock};
@@ -115,13 +115,13 @@ pub(crate) fn build(
     supervisor.claim = Some(claim);
     supervisor.archive = archive.cloned();
 
-    let service =
-        SharedService::new(name, tenant, &registry.counters, generation, supervisor, false);
+    let service = SharedService::new(name, registry, generation, supervisor, false);
     // Its first sound copy. It is saved with the next, so that a full disk does not keep it from being read.
     service.supervisor.blocking_lock().checkpoint(&service, false)?;
     let persistent = is_saved || rules.persistent || offer.is_some_and(|offer| offer.persistent);
     service.persistent.store(persistent, Ordering::Relaxed);
-    background::start(&service)
-        .map_err(|error| refusals::limit(format!("cannot start a thread: {error}")))?;
+    if persistent {
+        service.checkpoint_due.notify_one();
+    }
     Ok(service)
 }

@@ -3,21 +3,23 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crosstie_router::Refusal;
 use futures_util::future::join_all;
+use tokio::sync::watch;
 
 use crate::archive::Archive;
 use crate::budget::Budget;
 use crate::opening::MirrorLookups;
-use crate::rules::Rules;
 use crate::service::{ServiceHandle, SharedService};
-use crate::{blocking, mirror, opening, refusals};
+use crate::threads::{TenantThreads, blocking};
+use crate::{background, expiry, mirror, opening, refusals};
 use crosstie_host::tenants::Tenant;
 use crosstie_host::{Host, lock};
 
-const TIDY_EVERY: Duration = Duration::from_millis(250);
+/// The least time between two attempts to open the persistent services.
+const REOPEN_PAUSE: Duration = Duration::from_secs(1);
 const MAX_DELETIONS: usize = 1024;
 
 pub(crate) struct ServiceRegistry {
@@ -25,7 +27,10 @@ pub(crate) struct ServiceRegistry {
     pub(crate) counters: Arc<Counters>,
     pub(crate) archive: Option<Archive>,
     pub(crate) budget: Budget,
+    pub(crate) threads: TenantThreads,
     mirror_lookups: MirrorLookups,
+    /// Marked when a persistent service may be missing.
+    persistent_due: watch::Sender<()>,
     host: Weak<Host>,
     services: Mutex<BTreeMap<String, Arc<SharedService>>>,
     /// Held while a service is made or deleted.
@@ -67,13 +72,15 @@ impl ServiceRegistry {
             counters: Arc::default(),
             archive: data_dir.map(|data_dir| Archive::new(data_dir, tenant.name())),
             budget: Budget::default(),
+            threads: TenantThreads::default(),
             mirror_lookups: MirrorLookups::default(),
+            persistent_due: watch::Sender::new(()),
             host: Arc::downgrade(host),
             services: Mutex::default(),
             lifecycle: Arc::default(),
         });
-        tokio::spawn(remove_idle(Arc::downgrade(&registry)));
-        tokio::spawn(keep_persistent_open(Arc::downgrade(&registry)));
+        let due = registry.persistent_due.subscribe();
+        tokio::spawn(keep_persistent_open(Arc::downgrade(&registry), due));
         registry
     }
 
@@ -126,7 +133,11 @@ impl ServiceRegistry {
             };
             lifecycle.deleted.retain(|deleted| *deleted != name);
             let taken = service.handle();
-            lock(&registry.services).insert(name, service);
+            lock(&registry.services).insert(name, service.clone());
+            if is_home {
+                tokio::spawn(background::run(service.clone()));
+            }
+            tokio::spawn(expiry::run(Arc::downgrade(&registry), service));
             Ok(taken)
         });
         opening.await.map_err(|_| Refusal::shutdown())?
@@ -135,7 +146,7 @@ impl ServiceRegistry {
     /// Opens every service that is declared persistent or is saved, and returns the failures.
     pub(crate) async fn open_persistent(self: &Arc<Self>) -> BTreeMap<String, Refusal> {
         let archive = self.archive.clone();
-        let saved = blocking(move || archive.map(|archive| archive.names())).await;
+        let saved = self.threads.requests.run(move || archive.map(|archive| archive.names())).await;
         let mut names = BTreeSet::from_iter(saved.ok().flatten().unwrap_or_default());
         let settings = self.tenant.settings();
         let declared = settings.state.iter().flat_map(|state| &state.services);
@@ -149,20 +160,44 @@ impl ServiceRegistry {
         failures
     }
 
+    /// Has any persistent service that is missing opened soon.
+    pub(crate) fn check_persistent(&self) {
+        self.persistent_due.send_replace(());
+    }
+
+    /// Removes this very service if `is_done`, which is asked while no request can find it.
+    pub(crate) fn remove_if(
+        &self,
+        service: &Arc<SharedService>,
+        is_done: impl FnOnce() -> bool,
+    ) -> bool {
+        let mut services = lock(&self.services);
+        let is_listed = services.get(&service.name).is_some_and(|each| Arc::ptr_eq(each, service));
+        is_listed && is_done() && services.remove(&service.name).is_some()
+    }
+
     pub(crate) async fn delete(self: &Arc<Self>, name: &str) -> Result<(), Refusal> {
         let registry = self.clone();
         let name = name.to_owned();
         let mut lifecycle = self.lifecycle.clone().lock_owned().await;
-        let deleting = move || {
+        // A task of its own, for the same reason as in `open`.
+        let deleting = tokio::spawn(async move {
             lifecycle.closed.clone().map_or(Ok(()), Err)?;
             let open = lock(&registry.services).remove(&name);
             if let Some(service) = &open {
                 let deleted = Refusal::new(refusals::NO_SUCH_SERVICE, "the service was deleted");
-                service.supervisor.blocking_lock().close(service, deleted, false)?;
+                service
+                    .with_supervisor_first(|supervisor, service| {
+                        supervisor.close(service, deleted, false)
+                    })
+                    .await?;
+                registry.check_persistent();
             }
+            let archive = registry.archive.clone();
+            let file = name.clone();
             let saved =
-                registry.archive.as_ref().map_or(Ok(false), |archive| archive.remove(&name));
-            let saved = saved.map_err(|error| {
+                blocking(move || archive.map_or(Ok(false), |archive| archive.remove(&file)));
+            let saved = saved.await?.map_err(|error| {
                 refusals::unavailable(format!("cannot remove its snapshot: {error}"))
             })?;
             if open.is_none() && !saved {
@@ -171,14 +206,15 @@ impl ServiceRegistry {
             lifecycle.deleted.truncate(MAX_DELETIONS - 1);
             lifecycle.deleted.push_front(name);
             Ok(())
-        };
-        blocking(deleting).await?
+        });
+        deleting.await.map_err(|_| Refusal::shutdown())?
     }
 
     pub(crate) async fn review(&self) {
         let review = async |service: Arc<SharedService>| {
-            let outcome =
-                service.with_supervisor(|supervisor, service| supervisor.review(service)).await;
+            let outcome = service
+                .with_supervisor_first(|supervisor, service| supervisor.review(service))
+                .await;
             if let Err(refusal) = outcome {
                 tracing::warn!(
                     tenant = self.tenant.name(),
@@ -187,10 +223,11 @@ impl ServiceRegistry {
                     refusal.message
                 );
             }
-            service.changed.send_replace(());
+            service.announce_change();
             service.reviewed.send_replace(());
         };
         join_all(self.all().into_iter().map(review)).await;
+        self.check_persistent();
     }
 
     pub(crate) async fn close(&self, why: Refusal) {
@@ -200,9 +237,19 @@ impl ServiceRegistry {
     }
 }
 
+impl Drop for ServiceRegistry {
+    /// Ends the services' tasks if the worker is dropped without a shutdown.
+    fn drop(&mut self) {
+        for service in self.all() {
+            let _ = service.closed.set(Refusal::shutdown());
+        }
+    }
+}
+
 pub(crate) async fn close(service: Arc<SharedService>, why: Refusal) {
-    if let Err(refusal) =
-        service.with_supervisor(|supervisor, service| supervisor.close(service, why, true)).await
+    if let Err(refusal) = service
+        .with_supervisor_first(|supervisor, service| supervisor.close(service, why, true))
+        .await
     {
         tracing::error!(
             tenant = service.tenant.name(),
@@ -213,38 +260,11 @@ pub(crate) async fn close(service: Arc<SharedService>, why: Refusal) {
     }
 }
 
-/// Removes the services that have had no client for long enough, and hold no lease.
-async fn remove_idle(registry: Weak<ServiceRegistry>) {
-    while let Some(registry) = registry.upgrade() {
-        for service in registry.all() {
-            let Ok(rules) = Rules::of(&registry.tenant, &service.name) else { continue };
-            let checked = Instant::now();
-            let is_done = || {
-                let lapsed = service.is_idle_for(rules.linger + checked.elapsed());
-                service.closed.get().is_some()
-                    || lapsed && !rules.persistent && !service.is_persistent()
-            };
-            // A lock would be granted twice if its service were made anew.
-            let leases = service.run(|now| now.segment.read(|view| now.variables.has_leases(view)));
-            if !is_done() || leases.await == Ok(true) {
-                continue;
-            }
-            let is_it = |_: &String, each: &mut Arc<SharedService>| {
-                Arc::ptr_eq(each, &service) && is_done()
-            };
-            if lock(&registry.services).extract_if(.., is_it).count() > 0 {
-                close(service.clone(), refusals::no_such_service(&service.name)).await;
-            }
-        }
-        drop(registry);
-        tokio::time::sleep(TIDY_EVERY).await;
-    }
-}
-
 /// Keeps the persistent services open, so that they count against the quota and are mirrored.
-async fn keep_persistent_open(registry: Weak<ServiceRegistry>) {
+async fn keep_persistent_open(registry: Weak<ServiceRegistry>, mut due: watch::Receiver<()>) {
     let mut reported = BTreeMap::new();
     while let Some(registry) = registry.upgrade() {
+        due.mark_unchanged();
         let failures = registry.open_persistent().await;
         if registry.lifecycle.lock().await.closed.is_some() {
             return;
@@ -261,6 +281,9 @@ async fn keep_persistent_open(registry: Weak<ServiceRegistry>) {
         }
         reported = failures;
         drop(registry);
-        tokio::time::sleep(Duration::from_secs(1)).await;
+        tokio::time::sleep(REOPEN_PAUSE).await;
+        if reported.is_empty() && due.changed().await.is_err() {
+            return;
+        }
     }
 }

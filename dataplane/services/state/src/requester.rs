@@ -178,7 +178,6 @@ impl Requester {
         }
         let service = self.registry.open(&request.service, true).await?;
         service.persistent.fetch_or(request.persistent, Ordering::Relaxed);
-        service.changed.send_replace(());
         service.write(|_| Ok(())).await?;
         describe(&service).await
     }

@@ -1,18 +1,18 @@
 //! One service, or its mirror, as requests see it.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, OnceLock};
-use std::thread::Thread;
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use crosstie_router::Refusal;
 use crosstie_shm::Error;
-use tokio::sync::{Semaphore, SetOnce, watch};
+use tokio::sync::{Notify, Semaphore, SetOnce, watch};
 
 use crate::generation::Generation;
-use crate::registry::Counters;
+use crate::refusals;
+use crate::registry::{Counters, ServiceRegistry};
 use crate::supervisor::{Cause, SegmentSupervisor};
-use crate::{blocking, refusals};
+use crate::threads::{TenantThreads, blocking};
 use crosstie_host::lock;
 use crosstie_host::tenants::Tenant;
 
@@ -38,7 +38,14 @@ pub(crate) struct SharedService {
     /// Marked only when the settings change.
     pub(crate) reviewed: watch::Sender<()>,
     pub(crate) supervisor: Arc<tokio::sync::Mutex<SegmentSupervisor>>,
-    pub(crate) watch_thread: OnceLock<Thread>,
+    /// Each of these four wakes one task of the service, or is kept until that task next waits.
+    pub(crate) checkpoint_due: Notify,
+    pub(crate) writer_mapped: Notify,
+    pub(crate) watcher_joined: Notify,
+    pub(crate) last_user_left: Notify,
+    threads: TenantThreads,
+    /// Lets one caller of `with_supervisor` at a time take room among the tenant's threads.
+    supervisor_queue: tokio::sync::Mutex<()>,
     current: Mutex<Arc<Generation>>,
     turns: Arc<Semaphore>,
     users: Mutex<Users>,
@@ -48,6 +55,8 @@ struct Users {
     all: u32,
     /// Those that are attachments and watches.
     clients: u32,
+    /// Those that were given the segment for writing.
+    local_writers: u32,
     last_left: Instant,
 }
 
@@ -55,21 +64,21 @@ struct Users {
 pub(crate) struct ServiceHandle {
     service: Arc<SharedService>,
     is_client: bool,
+    is_local_writer: bool,
 }
 
 impl SharedService {
     pub(crate) fn new(
         name: &str,
-        tenant: &Arc<Tenant>,
-        counters: &Arc<Counters>,
+        registry: &ServiceRegistry,
         generation: Generation,
         supervisor: SegmentSupervisor,
         is_mirror: bool,
     ) -> Arc<Self> {
         Arc::new(Self {
             name: name.into(),
-            tenant: tenant.clone(),
-            counters: counters.clone(),
+            tenant: registry.tenant.clone(),
+            counters: registry.counters.clone(),
             is_mirror,
             persistent: false.into(),
             persistent_at_home: false.into(),
@@ -78,10 +87,20 @@ impl SharedService {
             changed: watch::Sender::new(()),
             reviewed: watch::Sender::new(()),
             supervisor: Arc::new(supervisor.into()),
-            watch_thread: OnceLock::new(),
+            checkpoint_due: Notify::new(),
+            writer_mapped: Notify::new(),
+            watcher_joined: Notify::new(),
+            last_user_left: Notify::new(),
+            threads: registry.threads.clone(),
+            supervisor_queue: tokio::sync::Mutex::default(),
             current: Mutex::new(generation.into()),
             turns: Semaphore::new(TURNS).into(),
-            users: Mutex::new(Users { all: 0, clients: 0, last_left: Instant::now() }),
+            users: Mutex::new(Users {
+                all: 0,
+                clients: 0,
+                local_writers: 0,
+                last_left: Instant::now(),
+            }),
         })
     }
 
@@ -92,7 +111,13 @@ impl SharedService {
     /// The caller must hold the `supervisor` lock.
     pub(crate) fn replace(&self, generation: Generation) {
         *lock(&self.current) = generation.into();
+        self.announce_change();
+    }
+
+    /// Wakes the watchers, and asks for a checkpoint. Nothing else would notice the change.
+    pub(crate) fn announce_change(&self) {
         self.changed.send_replace(());
+        self.checkpoint_due.notify_one();
     }
 
     pub(crate) fn check_open(&self) -> Result<(), Refusal> {
@@ -110,41 +135,51 @@ impl SharedService {
 
     pub(crate) fn subscribe(&self) -> watch::Receiver<()> {
         let receiver = self.changed.subscribe();
-        self.watch_thread.get().inspect(|background| background.unpark());
+        self.watcher_joined.notify_one();
         receiver
     }
 
     /// Runs `work` on the segment, and again on a fresh one if that is stalled, damaged or retired.
     pub(crate) async fn run<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl Fn(&Generation) -> Result<T, Error> + Send + 'static,
+        work: impl Fn(&Generation) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<T, Refusal> {
-        let turn = self.turns.clone().acquire_owned().await;
-        let service = self.clone();
-        let attempts = move || {
-            let _turn = turn;
-            for _ in 0..ATTEMPTS {
+        let turn = Arc::new(self.turns.clone().acquire_owned().await);
+        let work = Arc::new(work);
+        for _ in 0..ATTEMPTS {
+            let service = self.clone();
+            let turn = turn.clone();
+            let work = work.clone();
+            let attempt = self.threads.requests.run(move || {
+                let _turn = turn;
                 service.check_open()?;
                 let generation = service.current();
-                match work(&generation) {
-                    Err(error) => service.recover(&generation, error)?,
-                    Ok(value) => return Ok(value),
-                }
-            }
-            Err(refusals::unavailable(
-                "a local client keeps stalling or damaging the service".into(),
-            ))
-        };
-        blocking(attempts).await?
+                Ok::<_, Refusal>((generation.number, work(&generation)))
+            });
+            let (generation, outcome) = attempt.await??;
+            let error = match outcome {
+                Ok(value) => return Ok(value),
+                Err(error) => error,
+            };
+            self.recover(generation, error).await?;
+        }
+        Err(refusals::unavailable("a local client keeps stalling or damaging the service".into()))
     }
 
     /// Like `run`, and a persistent service is on disk before it returns.
     pub(crate) async fn write<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl Fn(&Generation) -> Result<T, Error> + Send + 'static,
+        work: impl Fn(&Generation) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<T, Refusal> {
         let losses = self.losses.load(Ordering::Relaxed);
-        let value = self.run(work).await?;
+        let service = self.clone();
+        // Announced from the writing thread, which goes on if the caller goes away.
+        let announced = move |generation: &Generation| {
+            let value = work(generation)?;
+            service.announce_change();
+            Ok(value)
+        };
+        let value = self.run(announced).await?;
         if self.is_persistent() {
             let written = Instant::now();
             self.with_supervisor(move |supervisor, service| supervisor.cover(service, written))
@@ -158,39 +193,62 @@ impl SharedService {
         Ok(value)
     }
 
-    /// Passes on an error that a fresh segment would not cure. It blocks.
-    pub(crate) fn recover(&self, generation: &Generation, error: Error) -> Result<(), Refusal> {
+    /// Passes on an error that a fresh segment would not cure.
+    async fn recover(self: &Arc<Self>, generation: u64, error: Error) -> Result<(), Refusal> {
         let Some(cause) = Cause::of(&error) else { return Err(refusals::of_segment(error)) };
         // After `Moved`, this waits for the move to end.
-        let mut supervisor = self.supervisor.blocking_lock();
-        if self.current().number == generation.number {
-            supervisor.relocate(self, cause)
-        } else {
-            Ok(())
-        }
+        let recovery = self.with_supervisor(move |supervisor, service| {
+            let has_moved = service.current().number != generation;
+            if has_moved { Ok(()) } else { supervisor.relocate(service, cause) }
+        });
+        recovery.await
     }
 
+    /// Runs `work` under the `supervisor` lock, where it may block.
     pub(crate) async fn with_supervisor<T: Send + 'static>(
         self: &Arc<Self>,
         work: impl FnOnce(&mut SegmentSupervisor, &Self) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
-        let service = self.clone();
+        let _queue = self.supervisor_queue.lock().await;
+        // Room comes before the lock. Otherwise a change of settings, which needs the lock, would
+        // wait for all the requests that are ahead in the queue for room.
+        let room = self.threads.requests.reserve().await;
         let mut supervisor = self.supervisor.clone().lock_owned().await;
-        blocking(move || work(&mut supervisor, &service)).await?
+        let service = self.clone();
+        let supervise = move || {
+            let _room = room;
+            work(&mut supervisor, &service)
+        };
+        blocking(supervise).await?
+    }
+
+    /// Like `with_supervisor`, ahead of all requests. It is for following the settings and closing.
+    pub(crate) async fn with_supervisor_first(
+        self: &Arc<Self>,
+        work: impl FnOnce(&mut SegmentSupervisor, &Self) -> Result<(), Refusal> + Send + 'static,
+    ) -> Result<(), Refusal> {
+        let mut supervisor = self.supervisor.clone().lock_owned().await;
+        let service = self.clone();
+        self.threads.settings.run(move || work(&mut supervisor, &service)).await?
     }
 
     pub(crate) fn handle(self: &Arc<Self>) -> ServiceHandle {
         lock(&self.users).all += 1;
-        ServiceHandle { service: self.clone(), is_client: false }
+        ServiceHandle { service: self.clone(), is_client: false, is_local_writer: false }
     }
 
     pub(crate) fn clients(&self) -> u32 {
         lock(&self.users).clients
     }
 
-    pub(crate) fn is_idle_for(&self, time: Duration) -> bool {
+    pub(crate) fn has_local_writers(&self) -> bool {
+        lock(&self.users).local_writers > 0
+    }
+
+    /// When its last user left, unless it has one now.
+    pub(crate) fn idle_since(&self) -> Option<Instant> {
         let users = lock(&self.users);
-        users.all == 0 && users.last_left.elapsed() >= time
+        (users.all == 0).then_some(users.last_left)
     }
 }
 
@@ -204,6 +262,15 @@ impl ServiceHandle {
         let full =
             || refusals::limit(format!("a service may have {MAX_CLIENTS} attachments and watches"));
         if self.is_client { Ok(self) } else { Err(full()) }
+    }
+
+    /// Has the worker follow what the client writes through its mapping.
+    pub(crate) fn count_as_local_writer(&mut self) {
+        if !self.is_local_writer {
+            self.is_local_writer = true;
+            lock(&self.service.users).local_writers += 1;
+            self.service.writer_mapped.notify_one();
+        }
     }
 }
 
@@ -220,6 +287,10 @@ impl Drop for ServiceHandle {
         let mut users = lock(&self.service.users);
         users.all -= 1;
         users.clients -= u32::from(self.is_client);
+        users.local_writers -= u32::from(self.is_local_writer);
         users.last_left = Instant::now();
+        if users.all == 0 {
+            self.service.last_user_left.notify_one();
+        }
     }
 }

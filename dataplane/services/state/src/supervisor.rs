@@ -39,6 +39,14 @@ pub(crate) struct SegmentSupervisor {
     saved_until: Option<Instant>,
 }
 
+/// What a local client needs to map a service.
+pub(crate) struct Handout {
+    pub(crate) generation: u64,
+    pub(crate) access: Access,
+    /// The segment and its notice.
+    pub(crate) descriptors: [OwnedFd; 2],
+}
+
 /// Why a service moves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
@@ -60,13 +68,13 @@ impl Cause {
 }
 
 impl SegmentSupervisor {
-    /// The current generation's number and descriptors, unless it is `had`.
+    /// The current generation's descriptors, unless its number is `had`.
     pub(crate) fn hand_out(
         &mut self,
         service: &SharedService,
         caller: &Caller,
         had: Option<u64>,
-    ) -> Result<Option<(u64, [OwnedFd; 2])>, Refusal> {
+    ) -> Result<Option<Handout>, Refusal> {
         service.check_open()?;
         rules::authorise(caller, &service.name, Scope::VariableRead)?;
         self.resume(service)?;
@@ -84,7 +92,7 @@ impl SegmentSupervisor {
             || Ok([generation.segment.share(access)?, generation.segment.share_notice()?]);
         let descriptors = descriptors().map_err(refusals::of_segment)?;
         self.holders.push((caller.grant().clone(), access));
-        Ok(Some((generation.number, descriptors)))
+        Ok(Some(Handout { generation: generation.number, access, descriptors }))
     }
 
     /// Moves the service if its segment has been halted.
@@ -177,7 +185,7 @@ impl SegmentSupervisor {
         }
         let start = Instant::now();
         let generation = service.current();
-        let mark = Some((generation.number, generation.segment.sequence()));
+        let mark = Some(generation.position());
         if suspect || self.checked != mark {
             match generation.segment.image().and_then(verify) {
                 Ok(image) => (self.sound, self.checked, self.unsaved) = (Some(image), mark, true),

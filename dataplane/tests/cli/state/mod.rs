@@ -5,6 +5,7 @@ mod cluster;
 mod faults;
 mod lifetimes;
 mod revocation;
+mod threads;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
