@@ -30,6 +30,9 @@ impl Configuration {
             tracing::warn!("{remark}");
         }
         let snapshot = manifests.compile()?.snapshots.into_values().next();
+        if let Err(values) = manifests.ineffective() {
+            tracing::warn!("these values cannot work:\n{values}");
+        }
         match (&manifests.inputs().clusters[..], snapshot) {
             ([cluster], Some(snapshot)) => Ok(Self { snapshot, roles: roles(&cluster.spec) }),
             (all, _) => {

@@ -2,6 +2,7 @@
 
 mod configuration;
 mod files;
+mod open_files;
 pub mod replica;
 mod workers;
 
@@ -23,12 +24,13 @@ use files::Files;
 use workers::Workers;
 
 const GRACE: Duration = Duration::from_secs(5);
-const POLL: Duration = Duration::from_millis(200);
+/// An edit is applied at the second poll after it. With `Workers`' wait, that must fit in a second.
+const POLL: Duration = Duration::from_millis(150);
 const RETRY: Backoff = Backoff::constant(Duration::from_secs(1));
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A manifest, or a directory of them; may be repeated [default: the quickstart]
+    /// A manifest, a directory of them, or - for standard input; may be repeated [default: the quickstart]
     #[arg(short, long = "file", value_name = "FILE|DIR")]
     files: Vec<PathBuf>,
     /// Keeps what the services store, and the last accepted configuration, to serve if the files are
@@ -99,9 +101,10 @@ impl Listen {
 }
 
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
-    let mut stop = Stop::catch()?;
     let data = arguments.data_dir.as_deref().map(DataDir::open).transpose()?;
     let (mut files, first) = Files::open(arguments.files);
+    // Only now, so that Ctrl-C still ends a wait for standard input.
+    let mut stop = Stop::catch()?;
     let first = first.or_else(|errors| {
         let Some(stored) = data.as_ref().and_then(Configuration::load) else {
             return Err(errors);
@@ -130,7 +133,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         }
         match files.poll() {
             None if Instant::now() < retry_at => continue,
-            None => workers.revive().await,
+            None => workers.maintain().await,
             Some(Ok(next)) => pending = Some((next, String::new())),
             Some(Err(errors)) => {
                 pending = None;

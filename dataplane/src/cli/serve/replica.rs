@@ -1,12 +1,14 @@
 //! A further worker process of `serve`, and the pipes to it.
 //!
 //! The replica first says which node it is. Then the parent writes a snapshot as one line, and the
-//! replica answers with one line of JSON. The
-//! replica ends when its input does, which the kernel sees to however the parent dies.
+//! replica answers with one line of JSON. The replica ends when its input does, which the kernel sees
+//! to however the parent dies.
+//!
+//! A task of the parent does the talking, so that a replica that is stopped holds up nothing else.
 
 use std::process::Stdio;
 use std::time::Duration;
-use std::{env, io};
+use std::{env, fs, io};
 
 use crosstie::worker::Worker;
 use crosstie_crds::Envelope;
@@ -15,23 +17,51 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
-use tokio::time::timeout;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+use tokio_util::task::AbortOnDropHandle;
 
 use super::configuration::envelope;
 use super::{GRACE, Listen};
 use crate::cli::signals::Stop;
 use crate::cli::{Failure, print};
 
-const ANSWER_TIME: Duration = Duration::from_secs(20);
+/// A process that runs for this long without answering is replaced.
+pub const ANSWER_TIME: Duration = Duration::from_secs(20);
 
-const SILENT: &str = "its process does not answer";
+pub const SILENT: &str = "its process does not answer";
 
 /// The parent's end.
 pub struct Replica {
     process: Child,
-    input: ChildStdin,
-    output: Lines<BufReader<ChildStdout>>,
+    /// Only the latest is kept, so a replica that is behind skips those between.
+    request: watch::Sender<Request>,
+    reply: watch::Receiver<Reply>,
+    relay: AbortOnDropHandle<()>,
     pub node: Node,
+}
+
+#[derive(Clone, Default)]
+struct Request {
+    number: u64,
+    line: Vec<u8>,
+}
+
+#[derive(Default)]
+struct Reply {
+    /// The number of the request that was answered last.
+    number: u64,
+    refusal: Option<String>,
+    /// Where the worker serves. A refusal leaves that as it was.
+    addresses: Vec<String>,
+}
+
+/// How a replica stands with the latest snapshot that it was sent.
+#[derive(PartialEq)]
+pub enum Progress {
+    Unanswered,
+    Applied,
+    Refused(String),
 }
 
 impl Replica {
@@ -59,32 +89,118 @@ impl Replica {
         let input = process.stdin.take().expect("it is piped");
         let mut output = BufReader::new(process.stdout.take().expect("it is piped")).lines();
         let node = timeout(ANSWER_TIME, read(&mut output)).await.ok().flatten().ok_or(SILENT)??;
-        Ok(Self { process, input, output, node })
+        let (request, requests) = watch::channel(Request::default());
+        let (replies, reply) = watch::channel(Reply::default());
+        let relay = tokio::spawn(relay(process.id(), input, output, requests, replies));
+        Ok(Self { process, request, reply, relay: AbortOnDropHandle::new(relay), node })
     }
 
-    /// Returns where the worker now serves, or why it refused.
-    pub async fn apply(&mut self, snapshot: Snapshot) -> Result<Vec<String>, String> {
+    /// Has the worker apply the snapshot as soon as it can.
+    pub fn send(&self, snapshot: Snapshot) {
         let mut line = envelope(snapshot).encode();
         line.push(b'\n');
-        let exchange = async {
-            self.input.write_all(&line).await.ok()?;
-            read(&mut self.output).await
-        };
-        if let Ok(Some(answer)) = timeout(ANSWER_TIME, exchange).await {
-            return answer;
-        }
-        let _ = self.process.kill().await;
-        Err(SILENT.into())
+        self.request.send_modify(|last| *last = Request { number: last.number + 1, line });
     }
 
-    pub fn has_ended(&mut self) -> bool {
-        !matches!(self.process.try_wait(), Ok(None))
+    /// Sends the latest snapshot again.
+    pub fn retry(&self) {
+        self.request.send_modify(|last| last.number += 1);
+    }
+
+    /// Waits until the latest snapshot has been answered, or never will be.
+    pub async fn answered(&self) {
+        let number = self.request.borrow().number;
+        let _ = self.reply.clone().wait_for(|reply| reply.number == number).await;
+    }
+
+    pub fn progress(&self) -> Progress {
+        let reply = self.reply.borrow();
+        if reply.number != self.request.borrow().number {
+            return Progress::Unanswered;
+        }
+        reply.refusal.clone().map_or(Progress::Applied, Progress::Refused)
+    }
+
+    /// Why the worker refused the last snapshot that it answered, even if another is on its way.
+    pub fn last_refusal(&self) -> Option<String> {
+        self.reply.borrow().refusal.clone()
+    }
+
+    pub fn addresses(&self) -> Vec<String> {
+        self.reply.borrow().addresses.clone()
+    }
+
+    /// Whether a signal or a debugger has stopped the process.
+    pub fn is_suspended(&self) -> bool {
+        is_suspended(self.process.id())
+    }
+
+    /// Whether the process has exited or hung, and must be replaced.
+    pub fn has_failed(&mut self) -> bool {
+        self.relay.is_finished() || !matches!(self.process.try_wait(), Ok(None))
+    }
+
+    /// Returns once its ports are free.
+    pub async fn kill(&mut self) {
+        let _ = timeout(GRACE, self.process.kill()).await;
     }
 
     pub async fn stop(mut self) {
-        drop(self.input);
-        let _ = timeout(GRACE * 2, self.process.wait()).await;
+        // This closes its input.
+        self.relay.abort();
+        if self.is_suspended() || timeout(GRACE * 2, self.process.wait()).await.is_err() {
+            self.kill().await;
+        }
     }
+}
+
+/// Exchanges one snapshot at a time. Returns if the process ends or hangs.
+async fn relay(
+    pid: Option<u32>,
+    mut input: ChildStdin,
+    mut output: Lines<BufReader<ChildStdout>>,
+    mut requests: watch::Receiver<Request>,
+    replies: watch::Sender<Reply>,
+) {
+    while requests.changed().await.is_ok() {
+        let Request { number, line } = requests.borrow_and_update().clone();
+        let exchange = async {
+            input.write_all(&line).await.ok()?;
+            read(&mut output).await
+        };
+        let answer = tokio::select! {
+            answer = exchange => answer,
+            () = run_out_of_time(pid) => None,
+        };
+        let Some(answer) = answer else { return };
+        replies.send_modify(|reply| {
+            reply.number = number;
+            reply.refusal = None;
+            match answer {
+                Ok(addresses) => reply.addresses = addresses,
+                Err(cause) => reply.refusal = Some(cause),
+            }
+        });
+    }
+}
+
+/// Counts only the time in which the process may run. One that is continued keeps its sessions.
+async fn run_out_of_time(pid: Option<u32>) {
+    const STEP: Duration = Duration::from_secs(1);
+    let mut spent = Duration::ZERO;
+    while spent < ANSWER_TIME {
+        sleep(STEP).await;
+        if !is_suspended(pid) {
+            spent += STEP;
+        }
+    }
+}
+
+fn is_suspended(pid: Option<u32>) -> bool {
+    let stat = pid.and_then(|pid| fs::read_to_string(format!("/proc/{pid}/stat")).ok());
+    // The state follows the program's name, which is in brackets and may hold any character.
+    let state = stat.as_deref().and_then(|stat| stat.rsplit_once(") "));
+    state.is_some_and(|(_, state)| state.starts_with(['T', 't']))
 }
 
 async fn read<T: DeserializeOwned>(
@@ -99,14 +215,18 @@ pub async fn run(listen: Listen) -> Result<(), Failure> {
     let started = listen.start().await;
     answer(&started.as_ref().map(|(_, node)| node))?;
     let Ok((worker, _)) = started else { return Ok(()) };
-    let mut input = BufReader::new(tokio::io::stdin()).lines();
+    let mut input = BufReader::new(tokio::io::stdin());
     loop {
-        let line = tokio::select! {
-            line = input.next_line() => line?,
-            () = stop.requested() => None,
+        let mut line = Vec::new();
+        tokio::select! {
+            read = input.read_until(b'\n', &mut line) => read?,
+            () = stop.requested() => break,
         };
-        let Some(line) = line else { break };
-        let applied = worker.apply(&Envelope::decode(line.as_bytes())?.snapshot).await;
+        // The parent may close the pipe in the middle of a snapshot.
+        if line.pop() != Some(b'\n') {
+            break;
+        }
+        let applied = worker.apply(&Envelope::decode(&line)?.snapshot).await;
         answer(&applied.map(|()| addresses(&worker)).map_err(|error| error.to_string()))?;
     }
     worker.shutdown(GRACE).await;
