@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crosstie_federation::PIECE_BYTES;
 use crosstie_federation::store::{LEDGER_FILES, StoreError, Transfer};
+use crosstie_host::grpc::status_of;
 use crosstie_proto::artifacts::{ImportResponse, LedgerPart, VerifyResponse};
 use tonic::{Status, Streaming};
 
@@ -12,7 +13,6 @@ use crate::domain::Domain;
 use crate::methods::{Answer, Stream, next_part, produce, turn};
 use crate::supervisor::StoreSupervisor;
 use crate::{blocking, errors};
-use crosstie_host::grpc::status_of;
 
 const PROGRESS_BYTES: u64 = 32 << 20;
 const KEYS_PER_MESSAGE: usize = 10_000;

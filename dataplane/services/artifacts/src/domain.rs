@@ -8,6 +8,9 @@ use crosstie_crds::resources::{ArtifactsSpec, RecordKind};
 use crosstie_crds::snapshot;
 use crosstie_federation::store::{Settings, Store, StoreError, Summary};
 use crosstie_federation::{DomainId, Kind};
+use crosstie_host::grpc::status_of;
+use crosstie_host::tenants::{Claim, Tenant};
+use crosstie_host::{Host, lock};
 use serde_json::json;
 use tokio::sync::{Semaphore, watch};
 use tokio_util::task::AbortOnDropHandle;
@@ -16,9 +19,6 @@ use tonic::Status;
 use crate::peer::FederationPeer;
 use crate::supervisor::DesiredStore;
 use crate::{blocking, errors, follower};
-use crosstie_host::grpc::status_of;
-use crosstie_host::tenants::{Claim, Tenant};
-use crosstie_host::{Host, lock};
 
 const VIEW_CHANGED: &str = "crosstie.artifacts.view_changed";
 /// Transfers at a time for the tenant's own clients, and as many again for its partners.

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytes::Bytes;
 use crosstie_crds::resources::FetchPolicy;
 use crosstie_federation::{DomainId, Entry, Outline};
+use crosstie_host::grpc::describe_failure;
 use crosstie_proto::artifacts::{FetchRequest, FetchResponse};
 use tokio::time::timeout;
 use tonic::{Code, Status, Streaming};
@@ -13,7 +14,6 @@ use tonic::{Code, Status, Streaming};
 use crate::domain::Domain;
 use crate::peer::FederationPeer;
 use crate::{STALL, blocking};
-use crosstie_host::grpc::describe_failure;
 
 pub(crate) struct Fetch {
     pub(crate) outline: Arc<Outline>,

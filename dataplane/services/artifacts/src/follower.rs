@@ -1,27 +1,28 @@
 //! Keeps the copy of one peer's log up to date, and fetches its artifacts early if that is wanted.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_backoff::{Backoff, Jitter};
 use crosstie_crds::resources::{FetchPolicy, ReplayBounds};
 use crosstie_federation::store::{Progress, StoreError};
 use crosstie_federation::{
     Batch, Break, Decision, Digest, DomainId, Key, Manifest, Objection, Signature,
 };
+use crosstie_host::grpc::describe_failure;
 use crosstie_proto::artifacts::{PullRequest, PullResponse};
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until, timeout};
 use tonic::{Code, Status};
 
 use crate::domain::{Domain, ENTRY_COST};
 use crate::peer::{Condition, FederationPeer, Reason, Standing};
 use crate::reading::Reading;
 use crate::{STALL, errors};
-use crosstie_host::grpc::describe_failure;
 
 const WAIT_SECONDS: u32 = 20;
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(15);
+/// With jitter, so that partners that lost a publisher together do not all return together.
+const RETRY: Backoff = Backoff::exponential(Duration::from_millis(100), Duration::from_secs(15))
+    .with_jitter(Jitter::Shorten);
 /// The least time from one request to the next, once there is no backlog.
 const PACE: Duration = Duration::from_millis(50);
 /// The same after an answer with no news, which a peer should have held back.
@@ -40,7 +41,7 @@ pub(crate) async fn run(domain: Arc<Domain>, peer: Arc<FederationPeer>) {
 
 /// A peer that has been stopped is still asked, slowly: it may come back as it was.
 async fn follow(domain: &Arc<Domain>, peer: &Arc<FederationPeer>, id: DomainId) {
-    let mut backoff = Backoff::default();
+    let mut backoff = RETRY;
     while let Standing { condition, progress: Some(before) } = peer.standing() {
         let started = Instant::now();
         let may_wait = matches!(condition.reason, Reason::Synced | Reason::AwaitingBounds);
@@ -48,19 +49,19 @@ async fn follow(domain: &Arc<Domain>, peer: &Arc<FederationPeer>, id: DomainId) 
         let peer_there = peer.clone();
         let reason = domain.change(move |domain| absorb(domain, &peer_there, id, answer)).await;
         match reason {
-            Reason::Syncing => backoff = Backoff::default(),
+            Reason::Syncing => backoff.reset(),
             // The view is complete, and the copy has no room for the rest.
             Reason::Synced if peer.standing().progress.is_some_and(|now| now.lag > 0) => {
                 backoff.wait().await;
             }
             Reason::Synced | Reason::AwaitingBounds => {
-                backoff = Backoff::default();
+                backoff.reset();
                 let was_idle = may_wait && peer.copied() == before.head.logseq;
                 sleep_until(started + if was_idle { IDLE_PACE } else { PACE }).await;
             }
             // Quick attempts with a wrong credential would get the principal locked out.
             Reason::Refused => {
-                backoff.0 = backoff.0.max(IDLE_PACE);
+                backoff.skip_to(2 * IDLE_PACE);
                 backoff.wait().await;
             }
             _ => backoff.wait().await,
@@ -184,7 +185,7 @@ async fn prefetch(domain: &Arc<Domain>, peer: &FederationPeer, id: DomainId) {
         let look = domain.read(move |domain| domain.store.unfetched(id, done, RECORDS_PER_LOOK));
         let (looked_to, records) = look.await;
         for record in records {
-            let mut backoff = Backoff::default();
+            let mut backoff = RETRY;
             while domain.read(move |domain| domain.store.has_room_for(record.size)).await
                 && let Err(failure) = fetch(domain, record.key).await
                 && (failure.code() == Code::Unavailable || peer.objection().is_some())
@@ -203,16 +204,4 @@ async fn fetch(domain: &Arc<Domain>, key: Key) -> Result<(), Status> {
     let mut reading = Reading::open(domain.clone(), key, true).await?;
     while !reading.only_passes_through() && reading.next().await?.is_some() {}
     Ok(())
-}
-
-#[derive(Default)]
-struct Backoff(Duration);
-
-impl Backoff {
-    async fn wait(&mut self) {
-        self.0 = (self.0 * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        // Partners that lost a publisher together should not all return together.
-        let jitter = RandomState::new().hash_one(()) % 512;
-        sleep(self.0.mul_f64(0.5 + jitter as f64 / 1024.0)).await;
-    }
 }

@@ -7,18 +7,25 @@ use std::time::Duration;
 use crosstie_crds::snapshot::{self, FederationDomain};
 use crosstie_federation::store::{Following, Progress, Store, StoreError};
 use crosstie_federation::{Bounds, DomainId, SyntaxError, Terms};
+use crosstie_host::lock;
 use crosstie_proto::artifacts::federation_client::FederationClient;
-use tonic::metadata::{AsciiMetadataValue, MetadataMap};
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
+use crosstie_proto::connect::{Address, Keepalive, Login, Settings, Tls};
+use tonic::transport::Channel;
 
 use crate::domain::kind_of;
-use crosstie_host::lock;
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 const PING_EVERY: Duration = Duration::from_secs(15);
-const STREAM_WINDOW: u32 = 2 << 20;
-/// Room for every transfer's window, so that readers that stall hold up no others.
-const CONNECTION_WINDOW: u32 = 256 << 20;
+const CONNECTION: Settings = Settings {
+    connect_timeout: CONNECT_TIME,
+    handshake_timeout: Some(CONNECT_TIME),
+    keepalive: Some(Keepalive { interval: PING_EVERY, timeout: PING_EVERY }),
+    stream_window_bytes: Some(2 << 20),
+    // Room for every transfer's window, so that readers that stall hold up no others.
+    connection_window_bytes: Some(256 << 20),
+    max_frame_bytes: Some(1 << 20),
+    ..Settings::DEFAULT
+};
 /// The largest outline, and a piece.
 const MAX_MESSAGE_BYTES: usize = 9 << 20;
 
@@ -68,7 +75,7 @@ pub(crate) struct FederationPeer {
     pub(crate) settings: FederationDomain,
     /// Absent if its terms cannot be read.
     pub(crate) id: Option<DomainId>,
-    link: Result<(FederationClient<Channel>, MetadataMap), String>,
+    link: Result<(FederationClient<Channel>, Login), String>,
     standing: Mutex<Standing>,
 }
 
@@ -105,8 +112,10 @@ impl FederationPeer {
     }
 
     pub(crate) fn request<T>(&self, message: T) -> tonic::Request<T> {
-        let metadata = self.link.as_ref().map(|(_, metadata)| metadata.clone());
-        tonic::Request::from_parts(metadata.unwrap_or_default(), Default::default(), message)
+        match &self.link {
+            Ok((_, login)) => login.request(message),
+            Err(_) => tonic::Request::new(message),
+        }
     }
 
     pub(crate) fn standing(&self) -> Standing {
@@ -161,31 +170,16 @@ fn following(settings: &FederationDomain) -> Result<Following, SyntaxError> {
     Ok(following)
 }
 
-fn link(peer: &snapshot::Peer) -> Result<(FederationClient<Channel>, MetadataMap), Box<dyn Error>> {
-    let mut endpoint = Endpoint::from_shared(peer.url.clone())?
-        .connect_timeout(CONNECT_TIME)
-        .http2_keep_alive_interval(PING_EVERY)
-        .keep_alive_timeout(PING_EVERY)
-        .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(CONNECTION_WINDOW)
-        .max_frame_size(1 << 20);
-    if peer.url.starts_with("https:") {
-        let tls = ClientTlsConfig::new().timeout(CONNECT_TIME);
-        endpoint = match &peer.authorities {
-            Some(pem) => endpoint.tls_config(tls.ca_certificate(Certificate::from_pem(pem)))?,
-            None => (endpoint.tls_config(tls.with_native_roots()))
-                .map_err(|_| "this worker trusts no certificate authority; give `caBundle`")?,
-        };
-    }
-    let mut metadata = MetadataMap::new();
-    if let Some(tenant) = &peer.tenant {
-        metadata.insert("crosstie-tenant", tenant.parse()?);
-    }
-    if let Some(authorization) = &peer.authorization {
-        let mut value: AsciiMetadataValue = authorization.expose().parse()?;
-        value.set_sensitive(true);
-        metadata.insert("authorization", value);
-    }
+fn link(peer: &snapshot::Peer) -> Result<(FederationClient<Channel>, Login), Box<dyn Error>> {
+    let tls = Tls::trusting(peer.authorities.as_deref());
+    let endpoint = match Address::parse(&peer.url)?.endpoint(&CONNECTION, &tls) {
+        Err(_) if peer.authorities.is_none() => {
+            return Err("this worker trusts no certificate authority; give `caBundle`".into());
+        }
+        endpoint => endpoint?,
+    };
+    let authorization = peer.authorization.as_ref().map(snapshot::Secret::expose);
+    let login = Login::new(peer.tenant.as_deref(), authorization)?;
     let client = FederationClient::new(endpoint.connect_lazy());
-    Ok((client.max_decoding_message_size(MAX_MESSAGE_BYTES), metadata))
+    Ok((client.max_decoding_message_size(MAX_MESSAGE_BYTES), login))
 }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crosstie_federation::store::Summary;
+use crosstie_host::lock;
+use crosstie_host::metrics::{Definition, Metrics};
 use crosstie_proto::artifacts::{self as proto, DescribeResponse};
 use crosstie_proto::control::{DomainReport, MAX_DOMAIN_MESSAGE_BYTES, MAX_DOMAINS};
 use tonic::Status;
@@ -13,8 +15,6 @@ use crate::ArtifactService;
 use crate::domain::Domain;
 use crate::peer::{Condition, FederationPeer, Reason, Standing};
 use crate::supervisor::{State, StoreSupervisor};
-use crosstie_host::lock;
-use crosstie_host::metrics::{Definition, Metrics};
 
 pub(crate) fn describe(domain: &Domain) -> Result<DescribeResponse, Status> {
     let own = domain.current()?;

@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use crosstie_crds::snapshot;
 use crosstie_federation::store::{StoreError, Transfer};
+use crosstie_host::Host;
+use crosstie_host::tenants::Tenant;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
@@ -13,8 +15,6 @@ use tonic::Status;
 
 use crate::domain::Domain;
 use crate::{STALL, blocking, errors};
-use crosstie_host::Host;
-use crosstie_host::tenants::Tenant;
 
 const RETRY: Duration = Duration::from_secs(5);
 

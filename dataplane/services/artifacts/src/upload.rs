@@ -6,6 +6,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use crosstie_federation::store::{StoreError, Upload};
 use crosstie_federation::{Denial, DomainId, Entry, Key, Kind, Visibility};
+use crosstie_host::grpc::status_of;
+use crosstie_host::tenants::Claim;
 use crosstie_proto::artifacts::{self as proto, PutRequest, PutResponse};
 use tonic::{Status, Streaming};
 
@@ -13,8 +15,6 @@ use crate::domain::{Domain, ENTRY_COST, FILE_COST};
 use crate::methods::{busy, next_part, turn};
 use crate::reading::Reading;
 use crate::{blocking, errors};
-use crosstie_host::grpc::status_of;
-use crosstie_host::tenants::Claim;
 
 pub(crate) async fn put(
     domain: &Arc<Domain>,

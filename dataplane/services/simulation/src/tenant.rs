@@ -6,15 +6,14 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 
 use crosstie_crds::snapshot;
+use crosstie_host::grpc::status_of;
+use crosstie_host::tenants::Tenant;
+use crosstie_host::{Host, lock};
 use crosstie_metastore::{Credentials, Error, Metastore};
 use crosstie_sim::Relay;
 use tempfile::TempDir;
 use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
-
-use crosstie_host::grpc::status_of;
-use crosstie_host::tenants::Tenant;
-use crosstie_host::{Host, lock};
 
 /// The most streams, watches and waits on queues that one tenant may have open.
 const MAX_STREAMS: usize = 1024;

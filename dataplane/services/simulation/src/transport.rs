@@ -6,6 +6,8 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use crosstie_host::grpc::{TenantChannel, status_of};
+use crosstie_host::lock;
 use crosstie_proto::simulation::exchange_request::Kind;
 use crosstie_proto::simulation::transport_client::TransportClient;
 use crosstie_proto::simulation::transport_server::Transport;
@@ -15,8 +17,6 @@ use futures_util::{StreamExt, TryStreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::access::RequestContext;
-use crosstie_host::grpc::{TenantChannel, status_of};
-use crosstie_host::lock;
 
 /// How long a stream rests when its tenant's rate is used up.
 const REST: Duration = Duration::from_millis(20);

@@ -2,12 +2,13 @@
 //!
 //! A file is a signature, a version of four bytes, the SHA-256 of the rest, and a segment's image.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::fs::{self, DirBuilder};
 use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use crosstie_shm::Image;
+use crosstie_storage::{Draft, sync_parent};
 use ring::digest::{SHA256, digest};
 
 use crate::generation::verify;
@@ -64,21 +65,14 @@ impl Archive {
     pub(crate) fn save(&self, service: &str, image: &Image) -> io::Result<()> {
         if !self.folder.exists() {
             DirBuilder::new().recursive(true).mode(0o700).create(&self.folder)?;
-            self.folder
-                .ancestors()
-                .skip(1)
-                .take(3)
-                .try_for_each(|above| File::open(above)?.sync_all())?;
+            // The tenant's folder, its namespace's and `state` may all be new.
+            self.folder.ancestors().take(3).try_for_each(sync_parent)?;
         }
         let bytes = image.to_bytes();
-        let draft = self.path(service, ".draft");
-        let mut file =
-            OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        file.write_all(&[SIGNATURE, &VERSION, digest(&SHA256, &bytes).as_ref()].concat())?;
-        file.write_all(&bytes)?;
-        file.sync_all()?;
-        fs::rename(draft, self.path(service, EXTENSION))?;
-        File::open(&self.folder)?.sync_all()
+        let mut draft = Draft::create(&self.path(service, ".draft"))?;
+        draft.write_all(&[SIGNATURE, &VERSION, digest(&SHA256, &bytes).as_ref()].concat())?;
+        draft.write_all(&bytes)?;
+        draft.commit(&self.path(service, EXTENSION))
     }
 
     /// False if it had no snapshot.
@@ -86,9 +80,10 @@ impl Archive {
         for leftover in [".draft", ".damaged"] {
             let _ = fs::remove_file(self.path(service, leftover));
         }
-        match fs::remove_file(self.path(service, EXTENSION)) {
+        let path = self.path(service, EXTENSION);
+        match fs::remove_file(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
-            removed => removed.and_then(|()| File::open(&self.folder)?.sync_all()).map(|()| true),
+            removed => removed.and_then(|()| sync_parent(&path)).map(|()| true),
         }
     }
 

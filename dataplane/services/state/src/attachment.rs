@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
+use crosstie_host::tenants::Caller;
 use crosstie_identity::{Origin, Scope};
 use crosstie_proto::state as proto;
 use crosstie_router::Refusal;
@@ -16,7 +17,6 @@ use crate::service::{ServiceHandle, SharedService};
 use crate::sockets::Ticket;
 use crate::supervisor::SegmentSupervisor;
 use crate::{refusals, rules};
-use crosstie_host::tenants::Caller;
 
 /// The pause after a request that brought nothing new, since checking a segment is costly.
 const REST: Duration = Duration::from_millis(100);

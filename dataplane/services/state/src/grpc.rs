@@ -2,11 +2,11 @@
 
 use std::convert::Infallible;
 
+use crosstie_host::grpc::{GrpcReply, status_of};
 use crosstie_proto::state as proto;
 use crosstie_proto::state::state_server::{State, StateServer};
 use crosstie_router::Refusal;
 use futures_util::stream::{self, BoxStream};
-
 use tokio::sync::mpsc;
 use tonic::body::Body;
 use tonic::codegen::Service as _;
@@ -17,7 +17,6 @@ use crate::refusals;
 use crate::requester::Requester;
 use crate::update_stream::{self, UpdateStream};
 use crate::watcher::Watcher;
-use crosstie_host::grpc::{GrpcReply, status_of};
 
 pub(crate) fn serve(
     request: hyper::Request<Body>,

@@ -4,6 +4,10 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use crosstie_backoff::Backoff;
+use crosstie_host::Host;
+use crosstie_host::grpc::{refusal_of, unreachable_home, within};
+use crosstie_host::tenants::Tenant;
 use crosstie_proto::state::{self as proto, WatchRequest};
 use crosstie_router::Refusal;
 use crosstie_state::wire;
@@ -17,11 +21,8 @@ use crate::registry::{self, ServiceRegistry};
 use crate::service::SharedService;
 use crate::supervisor::SegmentSupervisor;
 use crate::threads::blocking;
-use crosstie_host::Host;
-use crosstie_host::grpc::{refusal_of, unreachable_home, within};
-use crosstie_host::tenants::Tenant;
 
-const RETRY_EVERY: Duration = Duration::from_millis(200);
+const RETRY: Backoff = Backoff::constant(Duration::from_millis(200));
 /// How many batches that have arrived together are applied together.
 const BURST: usize = 256;
 
@@ -93,6 +94,7 @@ async fn follow(
     first: Streaming<proto::Update>,
 ) -> Refusal {
     let mut stream = Ok(first);
+    let mut backoff = RETRY;
     loop {
         let mut in_step = true;
         let end = match stream {
@@ -102,7 +104,7 @@ async fn follow(
         if end.reason == refusals::NO_SUCH_SERVICE {
             return end;
         }
-        tokio::time::sleep(RETRY_EVERY).await;
+        backoff.wait().await;
         let Some(host) = host.upgrade() else { return Refusal::shutdown() };
         let after = if in_step { revision(mirror).await.unwrap_or(0) } else { 0 };
         stream = watch(&host, &mirror.tenant, &mirror.name, after, true).await;

@@ -5,6 +5,9 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
+use crosstie_host::grpc::within;
+use crosstie_host::tenants::Tenant;
+use crosstie_host::{PeerWorker, lock};
 use crosstie_proto::state::ListRequest;
 use crosstie_router::Refusal;
 use crosstie_shm::variables::Update;
@@ -13,15 +16,11 @@ use futures_util::future::join_all;
 use tokio::sync::OnceCell;
 
 use crate::generation::Generation;
-use crate::supervisor::SegmentSupervisor;
-
 use crate::registry::ServiceRegistry;
 use crate::rules::Rules;
 use crate::service::SharedService;
+use crate::supervisor::SegmentSupervisor;
 use crate::{peers, refusals};
-use crosstie_host::grpc::within;
-use crosstie_host::tenants::Tenant;
-use crosstie_host::{PeerWorker, lock};
 
 /// How long the other workers have to offer their copies.
 const OFFER_TIME: Duration = Duration::from_secs(2);

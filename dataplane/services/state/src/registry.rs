@@ -5,6 +5,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
+use crosstie_host::tenants::Tenant;
+use crosstie_host::{Host, lock};
 use crosstie_router::Refusal;
 use futures_util::future::join_all;
 use tokio::sync::watch;
@@ -15,8 +17,6 @@ use crate::opening::MirrorLookups;
 use crate::service::{ServiceHandle, SharedService};
 use crate::threads::{TenantThreads, blocking};
 use crate::{background, expiry, mirror, opening, refusals};
-use crosstie_host::tenants::Tenant;
-use crosstie_host::{Host, lock};
 
 /// The least time between two attempts to open the persistent services.
 const REOPEN_PAUSE: Duration = Duration::from_secs(1);

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use crosstie_crds::resources::StateService;
+use crosstie_host::grpc::{Access, within};
 use crosstie_identity::Scope;
 use crosstie_proto::state::{
     ApplyRequest, ApplyResponse, CreateServiceRequest, DeleteServiceRequest, DeleteServiceResponse,
@@ -22,7 +23,6 @@ use crate::rules::Rules;
 use crate::service::{ServiceHandle, SharedService};
 use crate::sockets::Sockets;
 use crate::{mirror, refusals, rules};
-use crosstie_host::grpc::{Access, within};
 
 /// How long a list waits for room in the budget. Another worker waits longer for its answer.
 const LIST_PATIENCE: Duration = Duration::from_secs(5);

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use crosstie_crds::resources::{StateService, StateSpec};
+use crosstie_host::tenants::{Caller, Tenant};
 use crosstie_identity::{Grant, Scope};
 use crosstie_router::Refusal;
 use crosstie_shm::{Access, MIN_SIZE};
 use crosstie_wamp::reason;
 
 use crate::refusals;
-use crosstie_host::tenants::{Caller, Tenant};
 
 pub(crate) struct Rules {
     pub(crate) is_declared: bool,

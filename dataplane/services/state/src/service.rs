@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use crosstie_host::lock;
+use crosstie_host::tenants::Tenant;
 use crosstie_router::Refusal;
 use crosstie_shm::Error;
 use tokio::sync::{Notify, Semaphore, SetOnce, watch};
@@ -13,8 +15,6 @@ use crate::refusals;
 use crate::registry::{Counters, ServiceRegistry};
 use crate::supervisor::{Cause, SegmentSupervisor};
 use crate::threads::{TenantThreads, blocking};
-use crosstie_host::lock;
-use crosstie_host::tenants::Tenant;
 
 const MAX_CLIENTS: u32 = 1024;
 /// Requests in the segment at once. A client that stalls its lock can tie up only this many threads.

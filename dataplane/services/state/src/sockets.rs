@@ -12,6 +12,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
+use crosstie_host::lock;
 use crosstie_proto::state::Attachment;
 use crosstie_router::Refusal;
 use crosstie_state::wire;
@@ -23,7 +24,6 @@ use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::refusals;
-use crosstie_host::lock;
 
 /// In the data directory. It holds nothing but the socket, so that pods can mount it.
 const FOLDER: &str = "attach";

@@ -5,6 +5,7 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+use crosstie_host::tenants::{Caller, Claim};
 use crosstie_identity::{Grant, Scope};
 use crosstie_router::Refusal;
 use crosstie_shm::variables::Update;
@@ -16,7 +17,6 @@ use crate::memory::Reservation;
 use crate::refusals;
 use crate::rules::{self, Rules};
 use crate::service::SharedService;
-use crosstie_host::tenants::{Caller, Claim};
 
 /// Past this many, it is cheaper to move than to remember them.
 const MAX_HOLDERS: usize = 4096;

@@ -9,10 +9,11 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
+use crosstie_host::grpc::{GrpcReply, trailers};
+use crosstie_host::lock;
 use crosstie_router::Refusal;
 use futures_util::stream;
 use http_body_util::StreamBody;
-
 use hyper::body::Frame;
 use prost::Message;
 use tokio::sync::mpsc;
@@ -20,8 +21,6 @@ use tonic::body::Body;
 use tonic::{Response, Status};
 
 use crate::budget::BudgetedUpdates;
-use crosstie_host::grpc::{GrpcReply, trailers};
-use crosstie_host::lock;
 
 const PIECE_BYTES: usize = 64 << 10;
 /// A response whose client takes nothing for this long is ended.

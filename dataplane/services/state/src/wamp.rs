@@ -2,6 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
+use crosstie_host::Invocation;
 use crosstie_proto::state as proto;
 use crosstie_proto::state::operation::Kind;
 use crosstie_router::Refusal;
@@ -11,8 +12,6 @@ use serde_json::{Map, Value, json};
 use crate::refusals;
 use crate::requester::Requester;
 use crate::watcher::Watcher;
-
-use crosstie_host::Invocation;
 
 /// Reads the positional or keyword arguments into variables of the same names.
 macro_rules! arguments {
