@@ -34,6 +34,7 @@ use crosstie_host::{Host, Report, Service, lock};
 use crosstie_proto::artifacts::artifacts_server::{self, ArtifactsServer};
 use crosstie_proto::artifacts::federation_server::{self, FederationServer};
 use crosstie_proto::control::DomainReport;
+use futures_util::future::join_all;
 use hyper::Request;
 use hyper::header::HeaderValue;
 use tempfile::TempDir;
@@ -50,6 +51,10 @@ const MAY_PUBLISH: &str = "crosstie-admitted-publisher";
 
 /// How long a client or a peer may leave a transfer waiting.
 const STALL: Duration = Duration::from_secs(60);
+
+/// How long a snapshot waits for new stores, so that a worker which says it is ready usually has them.
+/// A large one goes on opening in the background, and its requests wait for that.
+const OPENING_PATIENCE: Duration = Duration::from_millis(250);
 
 /// The artifact stores of every tenant that has `spec.artifacts`.
 #[derive(Default)]
@@ -82,7 +87,9 @@ impl Service for ArtifactService {
     }
 
     async fn apply(&self, host: &Arc<Host>) {
-        self.follow_tenants(host);
+        let started = self.follow_tenants(host);
+        let opened = join_all(started.iter().map(|supervisor| supervisor.domain()));
+        let _ = tokio::time::timeout(OPENING_PATIENCE, opened).await;
     }
 
     async fn shutdown(&self) {
@@ -104,7 +111,8 @@ impl Service for ArtifactService {
 
 impl ArtifactService {
     /// Tells each tenant's supervisor what is now wanted. No data is deleted for a tenant that is gone.
-    fn follow_tenants(&self, host: &Arc<Host>) {
+    /// Returns the supervisors that are new.
+    fn follow_tenants(&self, host: &Arc<Host>) -> Vec<Arc<StoreSupervisor>> {
         let is_home = host.is_home();
         let tenants = host.tenants.all();
         let mut desired: BTreeMap<_, _> = (tenants.iter().filter(|_| is_home))
@@ -115,15 +123,18 @@ impl ArtifactService {
             .collect();
         let mut supervisors = lock(&self.supervisors);
         supervisors.retain(|name, supervisor| supervisor.want(desired.remove(name)));
+        let mut started = Vec::new();
         for (name, desired) in desired {
             match self.root(host) {
                 Ok(root) => {
                     let supervisor = StoreSupervisor::start(root.join(&name), desired, host);
+                    started.push(supervisor.clone());
                     supervisors.insert(name, supervisor);
                 }
                 Err(error) => tracing::error!(tenant = name, %error, "no folder for artifacts"),
             }
         }
+        started
     }
 
     fn root(&self, host: &Host) -> io::Result<PathBuf> {
