@@ -196,9 +196,3 @@ pub fn channel_binding<Side>(tls: &rustls::ConnectionCommon<Side>) -> Option<[u8
     let is_sound = tls.protocol_version() == Some(rustls::ProtocolVersion::TLSv1_3);
     is_sound.then(|| tls.export_keying_material([0; 32], b"EXPORTER-Channel-Binding", None).ok())?
 }
-
-/// The one crypto provider of the workspace.
-pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds anywhere")]
-    rustls::crypto::ring::default_provider().into()
-}

@@ -5,12 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http_body_util::{BodyExt, Full, Limited};
+use crosstie_https::{Client, Schemes, Settings};
 use hyper::{Request, Response};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::TokioExecutor;
+
 use opentelemetry::KeyValue;
 use opentelemetry_http::{HttpClient, HttpError};
 use opentelemetry_otlp::{SpanExporter, WithHttpConfig};
@@ -99,39 +96,27 @@ impl trace::SpanExporter for InRuntime {
 }
 
 #[derive(Debug)]
-struct Http(Client<HttpsConnector<HttpConnector>, Full<Bytes>>);
+struct Http(Client);
 
 impl Http {
     /// An image has no authorities of its own; `SSL_CERT_FILE` names some.
     fn new() -> io::Result<Self> {
-        let provider = crate::login::provider;
-        let tls = match HttpsConnectorBuilder::new().with_provider_and_native_roots(provider()) {
-            Err(_) if !setting("ENDPOINT").is_some_and(|url| url.starts_with("https")) => {
-                let config = rustls::ClientConfig::builder_with_provider(provider());
-                let config =
-                    config.with_safe_default_protocol_versions().map_err(io::Error::other)?;
-                let config = config.with_root_certificates(rustls::RootCertStore::empty());
-                HttpsConnectorBuilder::new().with_tls_config(config.with_no_client_auth())
-            }
-            tls => tls?,
-        };
-        Ok(Self(
-            Client::builder(TokioExecutor::new()).build(tls.https_or_http().enable_http1().build()),
-        ))
+        let is_secure = setting("ENDPOINT").is_some_and(|url| url.starts_with("https"));
+        if is_secure && !crosstie_https::has_system_authorities() {
+            let why = "there are no certificate authorities to check the collector with; set SSL_CERT_FILE";
+            return Err(io::Error::other(why));
+        }
+        let millis = setting("TIMEOUT").and_then(|millis| millis.parse().ok());
+        let mut settings =
+            Settings::new(millis.map_or(PATIENCE, Duration::from_millis), MAX_ANSWER_BYTES);
+        settings.schemes = Schemes::HttpOrHttps;
+        Client::new(settings).map(Self).map_err(io::Error::other)
     }
 }
 
 #[tonic::async_trait]
 impl HttpClient for Http {
     async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
-        let exchange = async {
-            let (head, body) = self.0.request(request.map(Full::from)).await?.into_parts();
-            Ok(Response::from_parts(
-                head,
-                Limited::new(body, MAX_ANSWER_BYTES).collect().await?.to_bytes(),
-            ))
-        };
-        let millis = setting("TIMEOUT").and_then(|millis| millis.parse().ok());
-        tokio::time::timeout(millis.map_or(PATIENCE, Duration::from_millis), exchange).await?
+        Ok(self.0.send(request).await?)
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crosstie_crds::snapshot::{Tls, Transport, TransportType};
-use crosstie_host::login::provider;
+use crosstie_https::crypto_provider;
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::pem::PemObject;
@@ -33,10 +33,10 @@ fn server_config(tls: &Tls, asks_clients: bool) -> Result<ServerConfig, String> 
     let key = PrivateKeyDer::from_pem_slice(tls.key.expose().as_bytes());
     let key = key.map_err(|_| "tls.key is not a PEM private key")?;
     let clients = match asks_clients {
-        true => Arc::new(AnyHolder(provider().signature_verification_algorithms)),
+        true => Arc::new(AnyHolder(crypto_provider().signature_verification_algorithms)),
         false => WebPkiClientVerifier::no_client_auth(),
     };
-    ServerConfig::builder_with_provider(provider())
+    ServerConfig::builder_with_provider(crypto_provider())
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_client_cert_verifier(clients).with_single_cert(chain, key))
         .map_err(|error| error.to_string())

@@ -8,8 +8,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_backoff::{Backoff, Jitter};
 use crosstie_crds::snapshot;
-use crosstie_host::clock;
+use crosstie_host::realms::ServedRealm;
 use crosstie_router::LinkState;
 use futures_util::{StreamExt, stream};
 
@@ -17,39 +18,36 @@ use super::request::Purpose;
 use super::versions::{self, Offer};
 use super::{Cluster, listener};
 use crate::WorkerState;
-use crosstie_host::realms::ServedRealm;
 
 const LOOK_EVERY: Duration = Duration::from_millis(200);
-const FIRST_RETRY: Duration = Duration::from_millis(50);
+const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(2);
 const HOLD_BACK: Duration = Duration::from_millis(300);
 const AT_ONCE: usize = 8;
 
 pub(super) async fn keep_linked(name: String, cluster: Arc<Cluster>, worker: Arc<WorkerState>) {
     let mut others = cluster.others.subscribe();
-    let mut retry = FIRST_RETRY;
+    let mut retry = Backoff::exponential(FIRST_RETRY, LONGEST_RETRY).with_jitter(Jitter::Spread);
     let mut last_error = String::new();
     loop {
         let Some(peer) = others.borrow_and_update().get(&name).cloned() else { return };
         let pause = match cluster.link_all(&peer, &worker).await {
             Ok(()) => {
-                retry = FIRST_RETRY;
+                retry.reset();
                 last_error = String::new();
-                LOOK_EVERY
+                Jitter::Spread.apply(LOOK_EVERY)
             }
             Err(error) => {
                 // A peer that is a moment behind on its snapshot is not worth a warning.
-                if retry == LONGEST_RETRY && last_error != error.to_string() {
+                if retry.has_reached_ceiling() && last_error != error.to_string() {
                     tracing::warn!(peer = name, address = peer.address, %error, "cannot link to a worker");
                     last_error = error.to_string();
                 }
-                retry = LONGEST_RETRY.min(retry * 2);
-                retry
+                retry.next_pause()
             }
         };
-        let jitter = 0.75 + (clock::seed() % 512) as f64 / 1024.0;
-        if tokio::time::timeout(pause.mul_f64(jitter), others.changed()).await.is_ok() {
-            retry = FIRST_RETRY;
+        if tokio::time::timeout(pause, others.changed()).await.is_ok() {
+            retry.reset();
         }
     }
 }

@@ -44,7 +44,7 @@ pub(super) struct NodeChannel {
 
 impl Configs {
     pub(super) fn new(key: &NodeKey) -> Result<Self, Error> {
-        let provider = login::provider();
+        let provider = crosstie_https::crypto_provider();
         let secret = PrivatePkcs8KeyDer::from(key.to_pkcs8().to_vec());
         let public = [KEY_INFO_PREFIX, key.pair().public_key().as_ref()].concat();
         let own = Arc::new(CertifiedKey::new(
