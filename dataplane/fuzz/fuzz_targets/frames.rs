@@ -52,10 +52,18 @@ fn read_stream(
         buffer.extend_from_slice(read);
         let mut rest = buffer.as_mut_slice();
         loop {
+            let announced = match transport {
+                0 => rawsocket::frame_length(rest),
+                _ => Decoder::frame_length(rest),
+            };
+            let before = rest.len();
             let frame = match transport {
                 0 => rawsocket::decode(&mut rest, LIMIT),
                 _ => decoder.decode(&mut rest, LIMIT, &scratch),
             };
+            // A worker takes room by the announced length, so no frame may need more than that.
+            let is_whole = announced.is_some_and(|length| length <= before as u64);
+            assert!(frame.is_err() || is_whole == (rest.len() < before));
             match frame.transpose().map(|frame| codec.inflate(frame?, LIMIT, &scratch)) {
                 Some(Ok(frame)) => frames.push(contents(frame)),
                 Some(Err(error)) => return (frames, Some(error)),

@@ -14,7 +14,9 @@ use crosstie_wamp::{
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let scratch = Scratch::new();
     for from in Serializer::enabled() {
+        let head = Message::decode_head(bytes, from, MAX_NESTING, &scratch);
         let Ok(message) = Message::decode(bytes, from, MAX_NESTING, &scratch) else { continue };
+        assert!(head.is_none_or(|head| head.kind() == message.kind()));
         View::new(bytes, from, MAX_NESTING).expect("a message is also a value");
         read_fields(&message, &scratch);
         for to in Serializer::enabled() {

@@ -1,10 +1,10 @@
-//! Gives a realm any run of client messages and link records. Nothing may panic, and whatever the
-//! realm sends must decode.
+//! Gives a realm any run of client messages and link records. Nothing may panic, whatever the
+//! realm sends must decode, and its count of queued bytes must come back to nothing.
 
 #![no_main]
 
 use crosstie_router::{
-    Action, Admission, Now, Output, Port, Realm, RealmConfig, Record, Role, Rule,
+    Action, Admission, Now, Output, Port, Realm, RealmConfig, Record, Refusal, Role, Rule,
 };
 use crosstie_wamp::frame::{Batch, Framing};
 use crosstie_wamp::{MAX_NESTING, Match, Message, Pattern, Scratch, Serializer, View};
@@ -19,6 +19,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     role.permit(Pattern::new("", Match::Prefix).unwrap(), Rule::allow(actions)).unwrap();
     let mut config = RealmConfig::new("realm");
     (config.roles, config.anonymous_role) = (vec![role], Some("user".into()));
+    // The input's length chooses whether the realm is short of time and of room.
+    if bytes.len() % 2 == 1 {
+        config.limits.slice = 1;
+        config.limits.held_bytes = 8 << 10;
+        config.limits.transcoded_bytes = 256;
+    }
     let (mut realm, scratch) = (Realm::new(config, 1, Now::default()), Scratch::new());
     realm.set_peers(&["peer"]).unwrap();
     let link = realm.attach_link("peer", 0).unwrap();
@@ -34,8 +40,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for (who, line) in bytes.split(|byte| *byte == b'\n').filter_map(<[u8]>::split_first) {
         match (clients.get(usize::from(who % 8)), Record::decode(line, &scratch)) {
             (Some((client, serializer)), _) => {
-                if let Ok(message) = Message::decode(line, *serializer, MAX_NESTING, &scratch) {
-                    realm.receive(*client, &message, &scratch);
+                let head = Message::decode_head(line, *serializer, MAX_NESTING, &scratch);
+                match (Message::decode(line, *serializer, MAX_NESTING, &scratch), head) {
+                    (Ok(message), _) => realm.receive(*client, &message, &scratch),
+                    (Err(cause), Some(head)) => {
+                        realm.reject_payload(*client, &head, cause, &scratch)
+                    }
+                    (Err(_), None) if *who > 240 => realm.evict(*client, Refusal::slow_consumer()),
+                    (Err(_), None) => {}
                 }
             }
             (None, Ok(record)) => realm.receive_record(link, &record, &scratch),
@@ -62,4 +74,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         drop(output);
         realm.release(session);
     }
+    while realm.has_backlog() {
+        realm.advance(now);
+    }
+    realm.set_peers(&[]).unwrap();
+    while realm.has_backlog() {
+        realm.advance(now);
+    }
+    realm.reclaim_payloads();
+    assert_eq!(realm.memory().queued, 0);
 });

@@ -126,9 +126,17 @@ pub struct Limits {
     pub testament_bytes: usize,
     /// Bytes of events kept for each other worker until it confirms them.
     pub replay_bytes: usize,
-    /// Milliseconds that a call with no `timeout` may go without a result. It is checked by
-    /// [`Realm::tidy`](crate::Realm::tidy).
+    /// Milliseconds that a call with no `timeout` may go without a result.
     pub call_ms: u64,
+    /// Bytes of all that [`Memory::held`](crate::Memory::held) counts. At this limit, requests that
+    /// would add to it are refused, and retained events, histories and replays give up their oldest.
+    pub held_bytes: usize,
+    /// Bytes that one payload may take once it is transcoded for a receiver.
+    pub transcoded_bytes: usize,
+    /// Deliveries of one publication, or removals for one session that has ended, that are made at
+    /// once. The rest is a backlog, of which each [`Realm::advance`](crate::Realm::advance) does as
+    /// much again.
+    pub slice: usize,
 }
 
 impl Default for Limits {
@@ -147,6 +155,9 @@ impl Default for Limits {
             testament_bytes: 1 << 20,
             replay_bytes: 16 << 20,
             call_ms: 86_400_000,
+            held_bytes: usize::MAX,
+            transcoded_bytes: usize::MAX,
+            slice: usize::MAX,
         }
     }
 }

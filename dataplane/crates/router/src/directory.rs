@@ -5,8 +5,11 @@ use core::ops::{Index, IndexMut};
 
 use crosstie_wamp::{Id, Match, Pattern};
 
+use crate::features::SHARED_HOST;
 use crate::matcher::Matcher;
+use crate::memory::entry_bytes;
 use crate::region::{Exhausted, Hasher, Key, Map, Slab, keep};
+use crate::shapes::Shapes;
 
 #[derive(Debug)]
 pub(crate) struct Entry<T> {
@@ -19,6 +22,11 @@ pub(crate) struct Entry<T> {
 }
 
 impl<T> Entry<T> {
+    /// What each member is charged for it.
+    pub(crate) fn member_bytes(&self) -> usize {
+        if SHARED_HOST { entry_bytes(&self.uri, self.policy) } else { 0 }
+    }
+
     /// Never nothing: the entry was made from a pattern.
     pub(crate) fn pattern(&self) -> Option<Pattern<'_>> {
         Pattern::new(&self.uri, self.policy).ok()
@@ -30,6 +38,7 @@ pub(crate) struct Directory<T> {
     entries: Slab<Entry<T>>,
     by_id: Map<Id, Key>,
     pub(crate) patterns: Matcher<Key>,
+    pub(crate) shapes: Shapes,
 }
 
 impl<T> Directory<T> {
@@ -38,6 +47,7 @@ impl<T> Directory<T> {
             entries: Slab::default(),
             by_id: Map::with_hasher(hasher.clone()),
             patterns: Matcher::new(hasher.clone()),
+            shapes: Shapes::default(),
         }
     }
 
@@ -63,6 +73,7 @@ impl<T> Directory<T> {
         })?;
         self.patterns.insert(pattern, key).inspect_err(|_| drop(self.entries.remove(key)))?;
         self.by_id.insert(id, key);
+        self.shapes.add(pattern);
         Ok(key)
     }
 
@@ -70,6 +81,7 @@ impl<T> Directory<T> {
         if let Some(entry) = self.entries.remove(key) {
             self.by_id.remove(&entry.id);
             self.patterns.remove(&entry.uri, entry.policy);
+            self.shapes.remove(&entry.uri, entry.policy);
         }
     }
 
@@ -88,6 +100,10 @@ impl<T> Directory<T> {
     #[inline]
     pub(crate) fn get_mut(&mut self, key: Key) -> Option<&mut Entry<T>> {
         self.entries.get_mut(key)
+    }
+
+    pub(crate) fn get(&self, key: Key) -> Option<&Entry<T>> {
+        self.entries.get(key)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (Key, &Entry<T>)> {

@@ -23,6 +23,7 @@ impl Realm {
                 _ => self.end(key, Ending::Aborted, Some(refusal)),
             }
         }
+        self.bound_backlog();
         self.settle();
     }
 

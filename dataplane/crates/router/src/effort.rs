@@ -12,6 +12,15 @@ const BURST_ENTRIES: u64 = 8_000_000;
 pub(crate) struct Effort {
     /// When the work done so far will have been paid for, counted in entries.
     paid_at: u64,
+    total: u64,
+}
+
+impl Effort {
+    /// The entries looked at so far.
+    #[inline]
+    pub(crate) fn total(&self) -> u64 {
+        self.total
+    }
 }
 
 impl Realm {
@@ -27,6 +36,7 @@ impl Realm {
     }
 
     pub(crate) fn spend_effort(&mut self, entries: usize) {
+        self.effort.total = self.effort.total.wrapping_add(entries as u64);
         let now = self.now.monotonic_ms.saturating_mul(ENTRIES_PER_MS);
         self.effort.paid_at = self.effort.paid_at.max(now).saturating_add(entries as u64);
     }

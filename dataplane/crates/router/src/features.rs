@@ -9,6 +9,10 @@ pub(crate) const MESH: bool = cfg!(feature = "mesh");
 pub(crate) const META: bool = cfg!(feature = "meta");
 pub(crate) const RETENTION: bool = cfg!(feature = "retention");
 
+/// Whether memory is counted and long work is cut into slices, for a host that many tenants share.
+/// A microcontroller has one realm and a fixed heap, and no flash to spare for this.
+pub(crate) const SHARED_HOST: bool = META && !cfg!(target_os = "none");
+
 const BROKER: [(&str, bool); 12] = [
     ("event_history", META),
     ("event_retention", RETENTION),

@@ -81,7 +81,7 @@ impl Realm {
         })
     }
 
-    fn open_client(&self, SessionKey(key): SessionKey) -> Option<Key> {
+    pub(crate) fn open_client(&self, SessionKey(key): SessionKey) -> Option<Key> {
         let session = self.sessions.get(key)?;
         (session.is_open() && session.is_client()).then_some(key)
     }

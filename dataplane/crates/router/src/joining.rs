@@ -8,6 +8,7 @@ use crosstie_wamp::{Dict, Kind, Scratch, View, reason as standard};
 
 use crate::delivery::{Letter, Mailbox};
 use crate::features::{Feature, Features, write_router_roles};
+use crate::memory::SESSION_BYTES;
 use crate::region::{Exhausted, Key, keep};
 use crate::session::Session;
 use crate::{Port, Realm, Refusal, Rule, SessionKey};
@@ -95,6 +96,8 @@ impl Realm {
             return Err(Refusal::limit("the realm has reached its limit of sessions"));
         }
 
+        self.check_room(None, SESSION_BYTES).inspect_err(|_| self.counters.limit_exceeded += 1)?;
+
         let mut id = self.random_id();
         while self.by_id.contains_key(&id) {
             id = self.random_id();
@@ -104,7 +107,10 @@ impl Realm {
         session.features = Features::read(&roles, scratch);
         session.features.0 |= u16::from(terms.is_dynamic) << Feature::DynamicProvider as u16;
         session.scope = terms.scope;
-        self.welcome(&mut session, terms.extra, scratch)?;
+        if let Err(refusal) = self.welcome(&mut session, terms.extra, scratch) {
+            self.post.drop_queue(&mut session.mailbox);
+            return Err(refusal);
+        }
         let key = self.admit(session)?;
         self.clients += 1;
         self.counters.sessions_joined += 1;
@@ -115,7 +121,9 @@ impl Realm {
     pub(crate) fn admit(&mut self, session: Session) -> Result<Key, Exhausted> {
         let id = session.id;
         self.by_id.try_reserve(1)?;
+        let bytes = SESSION_BYTES + session.authid.len();
         let key = self.sessions.insert(session)?;
+        self.charge(key, bytes);
         self.by_id.insert(id, key);
         self.broadcast(key, |realm, _| Some(realm.news_of_joining(key)));
         self.announce_join(key);

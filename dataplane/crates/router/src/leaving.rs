@@ -35,7 +35,9 @@ impl Realm {
     pub fn retire(&mut self, session: SessionKey) -> bool {
         let Some(retiring) = self.sessions.get_mut(session.0) else { return true };
         retiring.retiring = true;
-        let idle = retiring.calls.is_empty() && retiring.invocations.is_empty();
+        let idle = retiring.calls.is_empty()
+            && retiring.invocations.is_empty()
+            && !self.backlog.has_fan_outs();
         self.withdraw_registrations(session.0);
         self.settle();
         idle
@@ -57,14 +59,22 @@ impl Realm {
     /// for each session, after it has written or dropped the session's [`Output`](crate::Output).
     pub fn release(&mut self, session: SessionKey) {
         self.disconnect(session);
-        if let Some(session) = self.sessions.remove(session.0) {
-            self.clients -= usize::from(session.is_client());
-            self.post.give_back(session.mailbox.queue);
+        if !self.defer_release(session.0) {
+            self.remove_session(session.0);
         }
-        if cfg!(debug_assertions) && self.sessions.len() == 0 && !self.mesh.has_peers() {
+        if cfg!(debug_assertions)
+            && self.sessions.len() == 0
+            && !self.mesh.has_peers()
+            && !self.has_backlog()
+        {
             let usage = self.usage();
             let empty = Usage { retained_bytes: usage.retained_bytes, ..Usage::default() };
             assert_eq!(usage, empty, "the last session left, but not every region came back");
+            assert_eq!(
+                self.table_bytes.get() + self.post.queued_bytes.get(),
+                0,
+                "bytes are still counted"
+            );
         }
     }
 
@@ -85,24 +95,28 @@ impl Realm {
             for (key, ending, refusal) in mem::take(&mut self.post.doomed) {
                 if self.sessions[key].home().is_some() {
                     self.dissolve(key);
-                    self.sessions.remove(key);
+                    self.remove_session(key);
                 } else {
                     self.say_farewell(key, ending, refusal);
-                    self.dissolve(key);
+                    if !self.defer_dissolving(key) {
+                        self.dissolve(key);
+                    }
                 }
             }
         }
     }
 
     fn say_farewell(&mut self, key: Key, ending: Ending, refusal: Option<Refusal>) {
-        let mailbox = &mut self.sessions[key].mailbox;
-        // A host that is waiting for a blocked peer must hear of this too.
+        if let Place::Link(peer) = self.sessions[key].place {
+            self.note_lost_link(peer, refusal.as_ref());
+        }
+        let mailbox = &mut self.sessions[key].mailbox; // A host that is waiting for a blocked peer must hear of this too.
         mailbox.announced = false;
         self.post.announce(mailbox);
         let Some(refusal) = refusal else { return };
         if refusal.reason == reason::SLOW_CONSUMER {
             self.counters.slow_consumers += u64::from(!mailbox.is_link);
-            mailbox.queue = crate::Output::default();
+            self.post.drop_queue(mailbox);
         }
         self.counters.protocol_violations += u64::from(refusal.is_violation());
         let kind = if ending == Ending::Aborted { Kind::Abort } else { Kind::Goodbye };
@@ -124,7 +138,7 @@ impl Realm {
         }
     }
 
-    fn dissolve(&mut self, key: Key) {
+    pub(crate) fn dissolve(&mut self, key: Key) {
         if let Place::Link(peer) = self.sessions[key].place {
             self.lose_link(peer);
             return self.abandon_operations(key);

@@ -77,6 +77,8 @@
 
 extern crate alloc;
 
+mod backlog;
+mod bad_values;
 mod broker;
 mod config;
 mod dealer;
@@ -89,6 +91,7 @@ mod hosting;
 mod joining;
 mod leaving;
 mod matcher;
+mod memory;
 mod mesh;
 mod meta;
 mod realm;
@@ -98,12 +101,14 @@ mod region;
 mod role;
 mod scarcity;
 mod session;
+mod shapes;
 mod statistics;
 mod watching;
 
 pub use config::{HistoryConfig, Limits, RealmConfig, SlowSubscriber, TimeoutUnit};
 pub use delivery::{Output, Port};
 pub use joining::{Admission, Terms};
+pub use memory::{Holder, Memory};
 pub use mesh::{LinkState, Record};
 pub use realm::{Now, Realm};
 pub use refusal::{Refusal, reason};

@@ -4,11 +4,13 @@ use core::mem;
 
 use crosstie_wamp::Id;
 
+use crate::backlog::Backlog;
 use crate::broker::Broker;
 use crate::dealer::Dealer;
 use crate::delivery::Post;
 use crate::effort::Effort;
-use crate::features::ADVANCED_RPC;
+use crate::features::{ADVANCED_RPC, SHARED_HOST};
+use crate::memory::ByteCount;
 use crate::mesh::Mesh;
 use crate::region::{Hasher, Key, Map, Slab};
 use crate::session::{Origin, Place, Session};
@@ -46,6 +48,10 @@ pub struct Realm {
     clock: u64,
     pub(crate) counters: Counters,
     pub(crate) effort: Effort,
+    pub(crate) backlog: Backlog,
+    /// The sum of the sessions' `table_bytes`.
+    pub(crate) table_bytes: ByteCount,
+
     /// By caller and request.
     pub(crate) watchers: Map<(Key, Id), alloc::boxed::Box<dyn crate::CallWatcher>>,
     /// The host's decision on the message in hand.
@@ -72,6 +78,9 @@ impl Realm {
             clock: 0,
             counters: Counters::default(),
             effort: Effort::default(),
+            backlog: Backlog::default(),
+            table_bytes: ByteCount::default(),
+
             watchers: Map::with_hasher(hasher.clone()),
             verdict: None,
             now,
@@ -82,8 +91,8 @@ impl Realm {
         realm
     }
 
-    /// Moves the clock on, and ends the calls that have timed out. The host calls it before each
-    /// batch, and at [`next_deadline`](Self::next_deadline).
+    /// Moves the clock on, ends the calls that have timed out, and does a slice of the backlog. The
+    /// host calls it before each batch, and at [`next_deadline`](Self::next_deadline).
     #[inline]
     pub fn advance(&mut self, now: Now) {
         self.now = Now { monotonic_ms: now.monotonic_ms.max(self.now.monotonic_ms), ..now };
@@ -92,6 +101,9 @@ impl Realm {
             if self.mesh.has_peers() {
                 self.keep_mesh_time();
             }
+            if SHARED_HOST {
+                self.work_off();
+            }
             self.settle();
         }
     }
@@ -99,6 +111,9 @@ impl Realm {
     /// The monotonic time by which [`advance`](Self::advance) should be called next.
     #[inline]
     pub fn next_deadline(&self) -> Option<u64> {
+        if self.has_backlog() {
+            return Some(self.now.monotonic_ms);
+        }
         let call = self.dealer.next_deadline().filter(|_| ADVANCED_RPC);
         call.into_iter().chain(self.mesh.next_deadline()).min()
     }
@@ -119,12 +134,14 @@ impl Realm {
             return Some(Ending::Aborted);
         };
         mailbox.unwritten = 0;
+        self.post.queued_bytes.remove(mailbox.bytes_at_host.take());
         if mailbox.hold.is_some() && mailbox.ending.is_none() {
             return None;
         }
         mailbox.announced = false;
         if mailbox.queue.has_buffer() {
-            self.post.give_back(mem::replace(output, mem::take(&mut mailbox.queue)));
+            let queue = self.post.take_queue(mailbox);
+            self.post.give_back(mem::replace(output, queue));
         }
         mailbox.ending
     }
@@ -149,9 +166,17 @@ impl Realm {
     pub fn tidy(&mut self) {
         self.expire_overdue_calls();
         self.settle();
+        self.trim_buffers();
+        if SHARED_HOST {
+            self.trim_caches();
+        }
+    }
+
+    pub(crate) fn trim_buffers(&mut self) {
         self.post.trim();
         self.broker.trim();
         self.dealer.trim();
+        self.mesh.trim();
     }
 
     /// The configuration in force.

@@ -9,6 +9,7 @@ use crate::Rule;
 use crate::broker::Kept;
 use crate::delivery::Mailbox;
 use crate::features::{Feature, Features, MESH};
+use crate::memory::ByteCount;
 use crate::region::{Hasher, Key, Map};
 
 /// A host's handle to a session. It finds nothing once the session is released.
@@ -64,6 +65,8 @@ pub(crate) struct Session {
     /// Progressive calls that are over, but whose last piece the caller has yet to send.
     pub(crate) abandoned_calls: Vec<Id>,
     pub(crate) testaments: Vec<Testament>,
+    /// What it has been charged for itself, its subscriptions, registrations and testaments.
+    pub(crate) table_bytes: ByteCount,
 }
 
 impl Session {
@@ -86,6 +89,7 @@ impl Session {
             invocations: Map::with_hasher(hasher.clone()),
             abandoned_calls: Vec::new(),
             testaments: Vec::new(),
+            table_bytes: ByteCount::default(),
         }
     }
 

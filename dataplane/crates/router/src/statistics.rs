@@ -36,6 +36,8 @@ pub struct Counters {
     pub link_events_lost: u64,
     /// Links that were up and went down.
     pub links_lost: u64,
+    /// Calls, results and publications that failed for a bad value in their payload.
+    pub payloads_rejected: u64,
 }
 
 /// How much of each pool this worker's own sessions use.

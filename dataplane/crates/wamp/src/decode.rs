@@ -22,6 +22,57 @@ impl<'a> Message<'a> {
             _ => Err(DecodeError::SerializerDisabled),
         }
     }
+
+    /// Reads a PUBLISH, CALL, YIELD or ERROR up to its payload, which is left empty and unchecked.
+    /// It tells a router whom to answer when [`decode`](Self::decode) has found a bad value there.
+    pub fn decode_head(
+        bytes: &'a [u8],
+        serializer: Serializer,
+        max_nesting: u8,
+        scratch: &'a Scratch,
+    ) -> Option<Self> {
+        let head = match serializer {
+            s if s.is_json() => decode_head::<{ Serializer::Json as u8 }>,
+            s if s.is_cbor() => decode_head::<{ Serializer::Cbor as u8 }>,
+            s if s.is_msgpack() => decode_head::<{ Serializer::MessagePack as u8 }>,
+            _ => return None,
+        };
+        head(bytes, max_nesting, scratch).ok()
+    }
+}
+
+fn decode_head<'a, const CODE: u8>(
+    bytes: &'a [u8],
+    max_nesting: u8,
+    scratch: &'a Scratch,
+) -> Result<Message<'a>> {
+    let mut e = Elements::<CODE>::open(bytes, max_nesting, scratch)?;
+    let payload = Payload::EMPTY;
+    Ok(match e.kind {
+        Kind::Publish => Message::Publish {
+            request: e.id("request")?,
+            options: e.dict("options")?,
+            topic: e.text("topic")?,
+            payload,
+        },
+        Kind::Call => Message::Call {
+            request: e.id("request")?,
+            options: e.dict("options")?,
+            procedure: e.text("procedure")?,
+            payload,
+        },
+        Kind::Yield => {
+            Message::Yield { request: e.id("request")?, options: e.dict("options")?, payload }
+        }
+        Kind::Error => Message::Error {
+            kind: Kind::from_code(e.id("type")?.get()).ok_or(DecodeError::UnknownKind)?,
+            request: e.id("request")?,
+            details: e.dict("details")?,
+            error: e.text("error")?,
+            payload,
+        },
+        _ => return Err(DecodeError::UnknownKind),
+    })
 }
 
 fn decode<'a, const CODE: u8>(

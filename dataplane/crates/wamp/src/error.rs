@@ -40,6 +40,32 @@ pub enum DecodeError {
     OutOfMemory,
 }
 
+impl DecodeError {
+    pub(crate) const NOT_A_LITERAL: Self =
+        Self::Malformed("a value is not JSON (NaN and Infinity are not)");
+    pub(crate) const HUGE_NUMBER: Self =
+        Self::Malformed("a number is too large for a 64-bit float");
+    pub(crate) const HALF_PAIR: Self = Self::Malformed("a string holds half a surrogate pair");
+    pub(crate) const NOT_BASE64: Self =
+        Self::Malformed("a string begins with U+0000, but the rest is not Base64");
+    pub(crate) const KEY_NOT_TEXT: Self = Self::Malformed("a dictionary key is not text");
+
+    /// Whether an ordinary library writes such a message when its user passes it an odd value, such
+    /// as NaN or a string that was cut inside an emoji. The peer's framing is then sound, so only the
+    /// one request need fail; see [`Message::decode_head`](crate::Message::decode_head).
+    pub fn is_bad_value(self) -> bool {
+        let values = [
+            Self::NotUtf8,
+            Self::NOT_A_LITERAL,
+            Self::HUGE_NUMBER,
+            Self::HALF_PAIR,
+            Self::NOT_BASE64,
+            Self::KEY_NOT_TEXT,
+        ];
+        values.contains(&self)
+    }
+}
+
 /// Why a value cannot be written in the receiver's serializer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -53,4 +79,7 @@ pub enum TranscodeError {
     /// The value could not be read back.
     #[error(transparent)]
     Decode(#[from] DecodeError),
+    /// It would take more bytes than were allowed.
+    #[error("the payload grows too large in the receiver's serializer")]
+    TooLarge,
 }

@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use crate::{Dict, Items, Scratch, Serializer, TranscodeError, View, Writer};
+use crate::{DecodeError, Dict, Items, Scratch, Serializer, Token, TranscodeError, View, Writer};
 
 /// The arguments and keyword arguments of a message, or the bytes of a transparent payload.
 ///
@@ -99,6 +99,69 @@ impl<'a> Payload<'a> {
     #[inline]
     pub fn verbatim(&self, serializer: Serializer) -> Option<&'a [u8]> {
         (self.shape.verbatim && self.shape.serializer == serializer).then_some(self.tail)
+    }
+
+    /// [`append`](Self::append), unless transcoding would make more than `max_bytes` of it. JSON can
+    /// take six times the bytes of a binary serializer, so this is settled before any is written.
+    #[inline]
+    pub fn append_within(
+        &self,
+        max_bytes: usize,
+        serializer: Serializer,
+        out: &mut Vec<u8>,
+        scratch: &Scratch,
+    ) -> Result<(), TranscodeError> {
+        // A float of three bytes may take 25 in JSON, and nothing grows more.
+        let may_pass = self.tail.len() > max_bytes / 9 && self.verbatim(serializer).is_none();
+        if may_pass && self.estimate_size(serializer, scratch)? > max_bytes {
+            return Err(TranscodeError::TooLarge);
+        }
+        self.append(serializer, out, scratch)
+    }
+
+    /// About how many bytes it takes once transcoded. Each number is written to find its length.
+    #[cold]
+    fn estimate_size(
+        &self,
+        serializer: Serializer,
+        scratch: &Scratch,
+    ) -> Result<usize, DecodeError> {
+        let is_json = serializer == Serializer::Json;
+        let mut number = Vec::new();
+        let mut size = 0usize;
+        for token in self.views().flat_map(|view| view.tokens(scratch)) {
+            number.clear();
+            let mut writer = Writer::new(serializer, &mut number);
+            let bytes = match token? {
+                Token::Text(text) if is_json => {
+                    let escaped = |byte: u8| match byte {
+                        b'"' | b'\\' | b'\n' | b'\r' | b'\t' => 2,
+                        ..0x20 => 6,
+                        _ => 1,
+                    };
+                    2 + text.bytes().map(escaped).sum::<usize>()
+                }
+                Token::Text(text) => 2 + text.len(),
+                Token::Bytes(bytes) if is_json => 8 + bytes.len().div_ceil(3) * 4,
+                Token::Bytes(bytes) => 2 + bytes.len(),
+                Token::Unsigned(value) => {
+                    writer.unsigned(value);
+                    number.len()
+                }
+                Token::Negative(value) => {
+                    writer.signed(value);
+                    number.len()
+                }
+                Token::Float(value) => {
+                    writer.float(value);
+                    number.len()
+                }
+                Token::Null | Token::Bool(_) if is_json => 5,
+                _ => 1,
+            };
+            size = size.saturating_add(bytes + usize::from(is_json));
+        }
+        Ok(size)
     }
 
     /// Appends the end of a message that was begun with [`Writer::message`].

@@ -9,14 +9,19 @@ use crosstie_wamp::frame::Framing;
 use crosstie_wamp::{Id, Kind, Match, Scratch, Serializer, Writer};
 
 use super::Publication;
-use crate::delivery::{Mailbox, Port};
-use crate::features::META;
+use crate::delivery::{Mailbox, Port, Post, append_payload};
+use crate::features::{META, SHARED_HOST};
 use crate::region::{Exhausted, Key, LARGE_BUFFER, Observation, Observations};
 use crate::session::Origin;
-use crate::{Action, Ending, Realm, Refusal, SlowSubscriber};
+use crate::{Action, Ending, Limits, Realm, Refusal, SlowSubscriber};
 
 /// Smaller payloads are copied into each queue, which is faster than one more chunk to write.
 pub(crate) const SHARED_FROM_BYTES: usize = 4096;
+
+/// The same for a fan-out to so many that the copies would add up to much.
+const SHARED_AMONG_MANY_FROM_BYTES: usize = 128;
+/// A fan-out is to that many if its copies would take more than this.
+const MAX_COPIED_BYTES: usize = 1 << 20;
 
 /// Buffers that are reused from one publication to the next.
 #[derive(Debug, Default)]
@@ -26,6 +31,8 @@ pub(super) struct Fanout {
     transcoded: Vec<u8>,
     frames: Vec<Frame>,
     framed: Vec<u8>,
+    /// Whether the publication in hand is to so many that even a small payload is shared.
+    is_wide: bool,
 }
 
 /// The payload in one serializer.
@@ -69,7 +76,10 @@ pub(super) struct Heading {
 
 impl Fanout {
     pub(super) fn trim(&mut self) {
-        if self.transcoded.capacity() + self.framed.capacity() > LARGE_BUFFER {
+        // A sliced fan-out keeps its tails between slices.
+        if self.transcoded.capacity() + self.framed.capacity() > LARGE_BUFFER
+            && self.tails.is_empty()
+        {
             *self = Self::default();
         }
     }
@@ -87,16 +97,34 @@ impl Fanout {
 
     fn finish(&mut self) {
         self.next_subscription();
-        self.matches.clear();
         self.tails.clear();
         self.transcoded.clear();
+        self.is_wide = false;
+    }
+
+    pub(super) fn share_small_payloads(&mut self) {
+        self.is_wide = true;
+    }
+
+    /// Drops the tails that a sliced fan-out has left for its next slice, which will make them again.
+    #[inline]
+    fn forget_paused(&mut self) {
+        if SHARED_HOST && !self.tails.is_empty() {
+            self.finish();
+        }
+    }
+
+    /// Ends one slice of a fan-out.
+    pub(super) fn pause(&mut self, is_done: bool) {
+        if is_done { self.finish() } else { self.next_subscription() }
     }
 
     fn tail(
         &mut self,
         serializer: Serializer,
         publication: &Publication<'_>,
-        (observations, limit): (&mut Observations, usize),
+        observations: &mut Observations,
+        limits: &Limits,
         scratch: &Scratch,
     ) -> usize {
         if let Some(index) = self.tails.iter().position(|tail| tail.serializer == serializer) {
@@ -105,14 +133,22 @@ impl Fanout {
         let start = self.transcoded.len();
         let (form, bytes) = match publication.payload.verbatim(serializer) {
             Some(bytes) => (Form::Verbatim, bytes),
-            None => match publication.payload.append(serializer, &mut self.transcoded, scratch) {
+            None => match append_payload(
+                &publication.payload,
+                serializer,
+                limits,
+                &mut self.transcoded,
+                scratch,
+            ) {
                 Ok(()) => {
                     (Form::Transcoded(start..self.transcoded.len()), &self.transcoded[start..])
                 }
                 Err(_) => (Form::Impossible, &[][..]),
             },
         };
-        let shared = (bytes.len() >= SHARED_FROM_BYTES).then(|| observations.observe(bytes, limit));
+        let least = if self.is_wide { SHARED_AMONG_MANY_FROM_BYTES } else { SHARED_FROM_BYTES };
+        let shared =
+            (bytes.len() >= least).then(|| observations.observe(bytes, limits.observations));
         self.tails.push(Tail { serializer, form: shared.flatten().map_or(form, Form::Shared) });
         self.tails.len() - 1
     }
@@ -166,37 +202,59 @@ impl Realm {
         let mut archived = false;
         let mut matches = mem::take(&mut self.broker.fanout.matches);
         self.broker.subscriptions.patterns.each_match(publication.topic, |key| matches.push(key));
+        let mut deliveries = 0;
         for &key in &matches {
-            self.broker.fanout.next_subscription();
-            let members = &mut self.broker.subscriptions[key].members;
-            if let Some(history) = members.history.as_mut().filter(|_| META) {
-                history.record(publication, scratch);
-                archived = true;
-            }
+            let members = &self.broker.subscriptions[key].members;
+            deliveries += members.sessions.len();
             for (peer, _) in members.peers.iter().filter(|_| publication.travels) {
                 if !self.mesh.audience.contains(peer) {
                     self.mesh.audience.push(*peer);
                 }
             }
-            self.serve_subscription(key, publication, scratch);
+            if META && members.history.is_some() {
+                self.record_history(key, publication, scratch);
+                archived = true;
+            }
         }
+        let must_wait = deliveries > self.config.limits.slice || self.backlog.has_fan_outs();
+        if deliveries > 0
+            && !(SHARED_HOST && must_wait && self.defer_fan_out(publication, &matches, scratch))
+        {
+            self.broker.fanout.forget_paused();
+            let copied_bytes = deliveries.saturating_mul(publication.payload.tail().len());
+            self.broker.fanout.is_wide = SHARED_HOST && copied_bytes > MAX_COPIED_BYTES;
+            for &key in &matches {
+                let subscribers = mem::take(&mut self.broker.subscriptions[key].members.sessions);
+                self.serve_subscribers(key, &subscribers, publication, scratch);
+                self.broker.subscriptions[key].members.sessions = subscribers;
+            }
+            self.broker.fanout.finish();
+        }
+        matches.clear();
         self.broker.fanout.matches = matches;
-        self.broker.fanout.finish();
         archived
     }
 
+    /// Delivers to some or all of the subscribers of one subscription.
     #[inline]
-    fn serve_subscription(&mut self, key: Key, publication: &Publication<'_>, scratch: &Scratch) {
+    pub(super) fn serve_subscribers(
+        &mut self,
+        key: Key,
+        subscribers: &[Key],
+        publication: &Publication<'_>,
+        scratch: &Scratch,
+    ) {
+        self.broker.fanout.next_subscription();
         let entry = &mut self.broker.subscriptions[key];
 
         let is_pattern = entry.policy != Match::Exact;
         let heading = Heading { subscription: entry.id, with_topic: is_pattern, retained: false };
-        let subscribers = mem::take(&mut entry.members.sessions);
+
         entry.pace.add(subscribers.len(), self.now.monotonic_ms);
         let is_addressed = publication.is_addressed();
         // Subscribers mostly share a role, so the last verdict is kept.
         let mut verdict = (usize::MAX, true);
-        for &subscriber in &subscribers {
+        for &subscriber in subscribers {
             let session = &self.sessions[subscriber];
             if !session.is_open() || publication.excluded == Some(subscriber) {
                 continue;
@@ -214,7 +272,6 @@ impl Realm {
             }
             self.deliver(subscriber, heading, publication, scratch);
         }
-        self.broker.subscriptions[key].members.sessions = subscribers;
     }
 
     /// Sends a publication to one subscriber, outside any fan-out.
@@ -225,6 +282,7 @@ impl Realm {
         publication: &Publication<'_>,
         scratch: &Scratch,
     ) {
+        self.broker.fanout.forget_paused();
         self.deliver(subscriber, heading, publication, scratch);
         self.broker.fanout.finish();
     }
@@ -244,8 +302,8 @@ impl Realm {
         let fits =
             |frame: &Frame| frame.serializer == port.serializer && frame.framing == port.framing;
         let index = fanout.frames.iter().position(fits).unwrap_or_else(|| {
-            let pool = (&mut post.observations, limits.observations);
-            let tail = fanout.tail(port.serializer, publication, pool, scratch);
+            let tail =
+                fanout.tail(port.serializer, publication, &mut post.observations, limits, scratch);
             fanout.build(port, tail, heading, publication);
             fanout.frames.len() - 1
         });
@@ -258,6 +316,7 @@ impl Realm {
         let has_room = mailbox.has_room(frame.length, limits)
             || (droppable
                 && make_room(
+                    post,
                     mailbox,
                     frame.length,
                     limits.queue_bytes,
@@ -278,12 +337,18 @@ impl Realm {
 /// Drops waiting events until `length` more bytes fit. What the host has already taken cannot be
 /// dropped, and so does not count here: the newest events are the ones to keep.
 #[cold]
-fn make_room(mailbox: &mut Mailbox, length: usize, bound: usize, dropped: &mut u64) -> bool {
+fn make_room(
+    post: &mut Post,
+    mailbox: &mut Mailbox,
+    length: usize,
+    bound: usize,
+    dropped: &mut u64,
+) -> bool {
     let fits =
         |mailbox: &Mailbox| mailbox.queue.len() + length <= bound || mailbox.queue.is_empty();
     if !fits(mailbox) {
         // A quarter goes at once, so that the cost of closing the gap is spread over many events.
-        *dropped += mailbox.queue.drop_oldest((bound - bound / 4).saturating_sub(length)) as u64;
+        *dropped += post.drop_oldest(mailbox, (bound - bound / 4).saturating_sub(length)) as u64;
     }
     fits(mailbox)
 }

@@ -7,9 +7,9 @@ use alloc::vec::Vec;
 use crosstie_wamp::Scratch;
 
 use super::{Kept, Publication, Subscribers};
-use crate::Realm;
 use crate::features::META;
 use crate::region::Key;
+use crate::{HistoryConfig, Realm};
 
 #[derive(Debug, Default)]
 pub(crate) struct History {
@@ -21,7 +21,7 @@ pub(crate) struct History {
 }
 
 impl History {
-    pub(super) fn record(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
+    fn record(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
         // Session IDs mean nothing to a later reader, so the specification leaves these out.
         if publication.names_sessions() || self.events.try_reserve(1).is_err() {
             return;
@@ -33,12 +33,11 @@ impl History {
         if let Some(kept) = publication.keep(scratch).ok().filter(fits) {
             self.bytes += kept.footprint();
             self.events.insert(position, kept);
-            self.shed();
         }
     }
 
-    fn shed(&mut self) {
-        while self.events.len() > self.max_events || self.bytes > self.max_bytes {
+    fn shed(&mut self, max_bytes: usize) {
+        while self.events.len() > self.max_events || self.bytes > max_bytes {
             let Some(oldest) = self.events.pop_front() else { return };
             self.bytes -= oldest.footprint();
         }
@@ -46,13 +45,43 @@ impl History {
 }
 
 impl Realm {
+    pub(super) fn record_history(
+        &mut self,
+        subscription: Key,
+        publication: &Publication<'_>,
+        scratch: &Scratch,
+    ) {
+        self.change_history(subscription, |history| history.record(publication, scratch));
+    }
+
+    /// Changes a subscription's history, if it has one, and then holds it to its limits.
+    fn change_history(&mut self, subscription: Key, change: impl FnOnce(&mut History)) {
+        let Some(history) = &self.broker.subscriptions[subscription].members.history else {
+            return;
+        };
+        let room = self.cache_limit(history.bytes, usize::MAX);
+        let Some(history) = &mut self.broker.subscriptions[subscription].members.history else {
+            return;
+        };
+        self.broker.history_bytes.remove(history.bytes);
+        change(history);
+        history.shed(history.max_bytes.min(room));
+        self.broker.history_bytes.add(history.bytes);
+    }
+
+    pub(crate) fn trim_histories(&mut self) {
+        let patterns = self.config.history.iter().filter_map(HistoryConfig::pattern);
+        let keys: Vec<Key> =
+            patterns.filter_map(|each| self.broker.subscriptions.find(each)).collect();
+        keys.into_iter().for_each(|key| self.change_history(key, |_| ()));
+    }
+
     /// Adds another worker's past event to the histories that want it.
     pub(crate) fn archive(&mut self, publication: &Publication<'_>, scratch: &Scratch) {
         let mut matches = Vec::new();
         self.broker.subscriptions.patterns.each_match(publication.topic, |key| matches.push(key));
         for key in matches {
-            let history = self.broker.subscriptions[key].members.history.as_mut();
-            history.into_iter().for_each(|history| history.record(publication, scratch));
+            self.record_history(key, publication, scratch);
         }
     }
 
@@ -71,7 +100,6 @@ impl Realm {
             let Some(key) = found.or_else(create) else { continue };
             let history = subscriptions[key].members.history.get_or_insert_with(Box::default);
             (history.max_events, history.max_bytes) = (config.max_events, config.max_bytes);
-            history.shed();
             wanted.push(key);
         }
         let with_history =
@@ -79,10 +107,12 @@ impl Realm {
         let unwanted: Vec<Key> =
             with_history.map(|(key, _)| key).filter(|key| !wanted.contains(key)).collect();
         for key in unwanted {
-            subscriptions[key].members.history = None;
+            let history = subscriptions[key].members.history.take();
+            self.broker.history_bytes.remove(history.map_or(0, |history| history.bytes));
             if subscriptions[key].members.is_deserted() {
                 subscriptions.delete(key);
             }
         }
+        self.trim_histories();
     }
 }

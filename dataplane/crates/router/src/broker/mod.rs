@@ -4,6 +4,7 @@ mod fanout;
 mod history;
 mod publication;
 mod retained;
+mod sliced;
 
 use alloc::vec::Vec;
 
@@ -14,9 +15,12 @@ pub(crate) use fanout::SHARED_FROM_BYTES;
 pub(crate) use history::History;
 pub(crate) use publication::{Kept, Publication, read_options};
 
+pub(crate) use sliced::SlicedFanOut;
+
 use crate::directory::Directory;
 use crate::features::{Feature, RETENTION};
 use crate::matcher::check_depth;
+use crate::memory::ByteCount;
 use crate::mesh::News;
 use crate::meta::Change;
 use crate::region::{Exhausted, Hasher, Key};
@@ -52,6 +56,7 @@ pub(crate) struct Broker {
     /// This worker's subscribers, of all subscriptions.
     pub(crate) subscribers: usize,
     pub(crate) retained: retained::Retained,
+    pub(crate) history_bytes: ByteCount,
     fanout: fanout::Fanout,
 }
 
@@ -61,6 +66,7 @@ impl Broker {
             subscriptions: Directory::new(hasher),
             subscribers: 0,
             retained: retained::Retained::default(),
+            history_bytes: ByteCount::default(),
             fanout: fanout::Fanout::default(),
         }
     }
@@ -97,6 +103,8 @@ impl Realm {
                 ));
             }
             None => {
+                self.broker.subscriptions.shapes.check(pattern)?;
+                self.check_room_for_entry(session, pattern)?;
                 self.add_subscriber(pattern, session).map(|(key, change)| (key, Some(change)))?
             }
         };
@@ -161,6 +169,7 @@ impl Realm {
         }
         self.sessions[session].subscriptions.insert(key, members.list(home).len());
         members.list(home).push(session);
+        self.charge(session, self.broker.subscriptions[key].member_bytes());
         Ok((key, change))
     }
 
@@ -178,6 +187,7 @@ impl Realm {
         });
         self.broker.subscribers -= usize::from(home.is_none());
         let deleted = members.is_deserted();
+        self.refund(session, self.broker.subscriptions[key].member_bytes());
         self.broadcast(session, |realm, _| {
             realm.broker.subscriptions[key].pattern().map(News::Unsubscribed)
         });

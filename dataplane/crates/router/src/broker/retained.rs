@@ -77,7 +77,7 @@ impl Realm {
         if events.len() > 1 + MAX_ADDRESSED {
             events.remove(usize::from(!events[0].addressed));
         }
-        if is_kept && footprint(topic, &events) <= self.config.limits.retained_bytes {
+        if is_kept && footprint(topic, &events) <= self.retained_limit() {
             self.make_retained_room(footprint(topic, &events));
             self.broker.retained.insert(topic, events);
         } else {
@@ -89,9 +89,14 @@ impl Realm {
         self.make_retained_room(0);
     }
 
+    fn retained_limit(&self) -> usize {
+        self.cache_limit(self.broker.retained.bytes, self.config.limits.retained_bytes)
+    }
+
     fn make_retained_room(&mut self, bytes: usize) {
+        let limit = self.retained_limit();
         let retained = &mut self.broker.retained;
-        while retained.bytes + bytes > self.config.limits.retained_bytes {
+        while retained.bytes + bytes > limit {
             let Some((_, oldest)) = retained.by_age.pop_first() else { return };
             self.counters.retained_evicted += retained.remove(&oldest).len() as u64;
         }

@@ -10,6 +10,7 @@ use super::invocation::Extras;
 use super::operation::Operation;
 
 use crate::features::{ADVANCED_RPC, Feature, META};
+use crate::memory::CALL_BYTES;
 use crate::region::{Arena, Exhausted, Key};
 use crate::{Action, Disclose, Realm, Refusal, TimeoutUnit, reason};
 
@@ -127,6 +128,7 @@ impl Realm {
         let registration = registration.ok_or_else(|| nobody(call.procedure, &declined))?;
         let position = self.choose_callee(registration, call, &declined)?;
 
+        self.check_room(Some(call.caller), CALL_BYTES)?;
         let mut operation =
             self.draft_operation(call.caller, call.request, registration, position)?;
         let entry = &self.dealer.registrations[registration];
@@ -170,7 +172,8 @@ impl Realm {
         let Call { request, procedure, .. } = *call;
         let payload = if call.is_streaming() { Payload::EMPTY } else { call.payload };
         let message = Message::Call { request, options: call.dict.clone(), procedure, payload };
-        let limit = self.config.limits.operation_bytes;
+        let limit =
+            self.cache_limit(self.dealer.arenas.lent_bytes(), self.config.limits.operation_bytes);
         match self.dealer.arenas.lend(&message, call.payload.serializer(), limit, scratch) {
             Err(_) if call.is_streaming() => {
                 Err(Refusal::limit("the realm has no room for more progressive calls"))

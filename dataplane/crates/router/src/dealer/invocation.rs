@@ -178,6 +178,7 @@ impl Realm {
         if self.dealer.registrations[registration].members.list[position].is_busy() {
             return Err(super::call::all_busy());
         }
+        self.check_room(Some(relayed.link), crate::memory::CALL_BYTES)?;
         let mut operation =
             self.draft_operation(relayed.link, relayed.request, registration, position)?;
         (operation.receive_progress, operation.deadline) = (receive_progress, u64::MAX);

@@ -13,9 +13,10 @@ use crosstie_wamp::options::{Invoke, RegisterOptions};
 use crosstie_wamp::{Dict, Id, Kind, Match, Pattern, Scratch, reason as standard};
 
 pub(crate) use invocation::Relayed;
+pub(crate) use operation::Operation;
 
 use crate::directory::Directory;
-use crate::features::{ADVANCED_RPC, Feature};
+use crate::features::{ADVANCED_RPC, Feature, SHARED_HOST};
 use crate::matcher::check_depth;
 use crate::mesh::News;
 use crate::meta::Change;
@@ -81,6 +82,8 @@ pub(crate) struct Dealer {
     pub(crate) arenas: Arenas,
     /// Entries of finished operations stay until they are due, or outnumber the live ones.
     deadlines: BinaryHeap<Reverse<(u64, Key)>>,
+    /// When to look for calls that are past the realm's own limit, while any call may be pending.
+    overdue_check: Option<u64>,
 }
 
 impl Dealer {
@@ -91,12 +94,14 @@ impl Dealer {
             operations: Slab::default(),
             arenas: Arenas::default(),
             deadlines: BinaryHeap::new(),
+            overdue_check: None,
         }
     }
 
     #[inline]
     pub(crate) fn next_deadline(&self) -> Option<u64> {
-        self.deadlines.peek().map(|Reverse((deadline, _))| *deadline)
+        let timeout = self.deadlines.peek().map(|Reverse((deadline, _))| *deadline);
+        timeout.into_iter().chain(self.overdue_check.filter(|_| SHARED_HOST)).min()
     }
 
     /// The registration that a call to `procedure` goes to, by the specification's precedence.
@@ -141,6 +146,8 @@ impl Realm {
         if self.dealer.callees >= self.config.limits.registrations {
             return Err(Refusal::limit("the realm or its tenant has its limit of registrations"));
         }
+        self.dealer.registrations.shapes.check(pattern)?;
+        self.check_room_for_entry(session, pattern)?;
         if let Some(key) = self.dealer.registrations.find(pattern) {
             self.make_way(key, session, invoke, options.force_reregister == Some(true))?;
         }
@@ -229,6 +236,7 @@ impl Realm {
         });
         list.insert(position, Callee { session, terms, busy: 0 });
         self.sessions[session].registrations.insert(key, ());
+        self.charge(session, self.dealer.registrations[key].member_bytes());
         self.dealer.callees += usize::from(self.sessions[session].is_client());
         Ok((key, change))
     }
@@ -265,6 +273,7 @@ impl Realm {
         }
         self.dealer.callees -= usize::from(self.sessions[session].is_client());
         let deleted = callees.list.is_empty();
+        self.refund(session, self.dealer.registrations[key].member_bytes());
         self.broadcast(session, |realm, _| {
             realm.dealer.registrations[key].pattern().map(News::Unregistered)
         });

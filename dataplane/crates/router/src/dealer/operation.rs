@@ -7,12 +7,15 @@ use crosstie_wamp::options::{CancelMode, CancelOptions};
 use crosstie_wamp::{Dict, Id, Kind, Scratch, reason as standard};
 
 use super::Callee;
-use crate::features::{ADVANCED_RPC, Feature};
+use crate::features::{ADVANCED_RPC, Feature, SHARED_HOST};
 use crate::region::{Arena, Exhausted, Key};
 use crate::{Realm, Refusal};
 
 /// How many ended progressive calls a session remembers, to discard their late pieces.
 const MAX_ABANDONED_CALLS: usize = 256;
+
+/// The least time between two searches for overdue calls, each of which looks at every call.
+const OVERDUE_CHECK_GAP_MS: u64 = 250;
 
 #[derive(Debug)]
 pub(crate) struct Operation {
@@ -131,6 +134,8 @@ impl Realm {
                 deadlines.retain(|Reverse((_, key))| operations.get(*key).is_some());
             }
             deadlines.push(Reverse((deadline, key)));
+        } else if SHARED_HOST && self.dealer.overdue_check.is_none_or(|check| deadline < check) {
+            self.dealer.overdue_check = Some(deadline);
         }
         Ok(key)
     }
@@ -163,7 +168,7 @@ impl Realm {
         }
     }
 
-    pub(super) fn abandon_stream(&mut self, caller: Key, request: Id) {
+    pub(crate) fn abandon_stream(&mut self, caller: Key, request: Id) {
         let abandoned = &mut self.sessions[caller].abandoned_calls;
         if abandoned.len() == MAX_ABANDONED_CALLS {
             abandoned.remove(0);
@@ -174,14 +179,14 @@ impl Realm {
     }
 
     /// Ends an operation with an error for its caller.
-    pub(super) fn fail(&mut self, key: Key, refusal: &Refusal) {
+    pub(crate) fn fail(&mut self, key: Key, refusal: &Refusal) {
         let Operation { caller, request, .. } = self.dealer.operations[key];
         self.finish(key);
         self.refuse(caller, Kind::Call, request, refusal);
     }
 
     /// Ends an operation that its callee is still working on.
-    pub(super) fn kill(&mut self, key: Key, refusal: &Refusal) {
+    pub(crate) fn kill(&mut self, key: Key, refusal: &Refusal) {
         self.interrupt(key, CancelMode::KillNoWait, &refusal.reason);
         self.fail(key, refusal);
     }
@@ -236,6 +241,9 @@ impl Realm {
 
     pub(crate) fn expire_calls(&mut self) {
         let now = self.now.monotonic_ms;
+        if SHARED_HOST && self.dealer.overdue_check.is_some_and(|check| check <= now) {
+            self.expire_overdue_calls();
+        }
         while let Some(&Reverse((_, key))) =
             self.dealer.deadlines.peek().filter(|next| next.0.0 <= now)
         {
@@ -250,6 +258,7 @@ impl Realm {
     }
 
     /// Calls without a `timeout` of their own have no timer, which would cost every call some time.
+    /// One timer serves them all, and is set again by this search.
     pub(crate) fn expire_overdue_calls(&mut self) {
         let overdue = self
             .dealer
@@ -258,6 +267,11 @@ impl Realm {
             .filter(|(_, each)| each.deadline <= self.now.monotonic_ms);
         for key in overdue.map(|(key, _)| key).collect::<Vec<_>>() {
             self.kill(key, &timeout());
+        }
+        if SHARED_HOST {
+            let soonest = self.dealer.operations.iter().map(|(_, each)| each.deadline).min();
+            let not_before = self.now.monotonic_ms + OVERDUE_CHECK_GAP_MS;
+            self.dealer.overdue_check = soonest.map(|soonest| soonest.max(not_before));
         }
     }
 

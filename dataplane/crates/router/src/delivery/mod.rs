@@ -10,7 +10,8 @@ use crosstie_wamp::{Id, Kind, Payload, Scratch, Serializer, TranscodeError, Writ
 
 pub use output::Output;
 
-use crate::features::MESH;
+use crate::features::{MESH, SHARED_HOST};
+use crate::memory::ByteCount;
 use crate::region::{Exhausted, Key, LARGE_BUFFER, Observation, Observations, Spares};
 use crate::{Ending, Limits, Refusal};
 
@@ -50,6 +51,10 @@ pub(crate) struct Mailbox {
     pub(crate) queue: Output,
     /// Bytes that the host took but the peer would not accept. Above zero, the peer is behind.
     pub(crate) unwritten: usize,
+    /// What the host keeps in buffers of its own for those bytes.
+    pub(crate) bytes_at_host: ByteCount,
+    /// Whether the host must drop them.
+    pub(crate) is_cut_off: bool,
     /// Whether the host knows that there is output.
     pub(crate) announced: bool,
     pub(crate) ending: Option<Ending>,
@@ -73,12 +78,22 @@ impl Mailbox {
             port,
             queue: Output::default(),
             unwritten: 0,
+            bytes_at_host: ByteCount::default(),
+            is_cut_off: false,
             announced: false,
             ending: None,
             hold: None,
             is_link: false,
             opening_bytes: 0,
         }
+    }
+
+    /// The bytes that wait for a peer that is not reading them.
+    pub(crate) fn unread_bytes(&self) -> usize {
+        if self.unwritten == 0 {
+            return 0;
+        }
+        self.queue.len() + (self.unwritten - 1).max(self.bytes_at_host.get())
     }
 
     /// Whether `length` more bytes are within the bound. An empty queue takes any message.
@@ -155,6 +170,22 @@ impl<'a> Letter<'a> {
     }
 }
 
+/// Appends a payload for a receiver, within [`Limits::transcoded_bytes`].
+#[inline]
+pub(crate) fn append_payload(
+    payload: &Payload<'_>,
+    serializer: Serializer,
+    limits: &Limits,
+    out: &mut Vec<u8>,
+    scratch: &Scratch,
+) -> Result<(), TranscodeError> {
+    if SHARED_HOST {
+        payload.append_within(limits.transcoded_bytes, serializer, out, scratch)
+    } else {
+        payload.append(serializer, out, scratch)
+    }
+}
+
 /// The buffers behind all the queues of a realm, and what the host has yet to hear of.
 #[derive(Debug, Default)]
 pub(crate) struct Post {
@@ -165,6 +196,8 @@ pub(crate) struct Post {
     pub(crate) doomed: Vec<(Key, Ending, Option<Refusal>)>,
     /// Set when a queue grows long although its peer is reading.
     pub(crate) congested: bool,
+    /// The queues' own bytes, and what the host keeps for peers that are behind.
+    pub(crate) queued_bytes: ByteCount,
     spare: Spares<Output>,
     head: Vec<u8>,
     /// Whether `head` was sized by the host, and so is never freed.
@@ -196,7 +229,8 @@ impl Post {
             Some((payload, scratch)) => match payload.verbatim(serializer) {
                 Some(verbatim) => tail = verbatim,
                 None => {
-                    let appended = payload.append(serializer, &mut self.head, scratch);
+                    let appended =
+                        append_payload(payload, serializer, limits, &mut self.head, scratch);
                     appended.map_err(Undeliverable::Transcode)?;
                 }
             },
@@ -248,10 +282,12 @@ impl Post {
         let (header, trailer) = mailbox.port.framing.around(mailbox.port.serializer, length);
         self.open(mailbox, limits);
         let bytes = mailbox.queue.reserve(length + Framing::MAX_OVERHEAD)?;
+        let start = bytes.len();
         header.append_to(bytes);
         bytes.extend_from_slice(&self.head);
         bytes.extend_from_slice(tail);
         bytes.extend(trailer);
+        self.queued_bytes.add(bytes.len() - start);
         Ok(())
     }
 
@@ -266,7 +302,33 @@ impl Post {
         droppable: bool,
     ) -> Result<(), Exhausted> {
         self.open(mailbox, limits);
-        mailbox.queue.push_event(framed, shared, droppable)
+        let before = mailbox.queue.own_bytes();
+        mailbox.queue.push_event(framed, shared, droppable)?;
+        self.queued_bytes.add(mailbox.queue.own_bytes() - before);
+        Ok(())
+    }
+
+    /// Takes a session's queue, and leaves an empty one.
+    #[inline]
+    pub(crate) fn take_queue(&mut self, mailbox: &mut Mailbox) -> Output {
+        self.queued_bytes.remove(mailbox.queue.own_bytes());
+        core::mem::take(&mut mailbox.queue)
+    }
+
+    /// Frees a queue that will not be written. A long one is not kept as a spare.
+    pub(crate) fn drop_queue(&mut self, mailbox: &mut Mailbox) {
+        let queue = self.take_queue(mailbox);
+        if queue.is_empty() {
+            self.give_back(queue);
+        }
+    }
+
+    /// [`Output::drop_oldest`] on a session's queue.
+    pub(crate) fn drop_oldest(&mut self, mailbox: &mut Mailbox, target: usize) -> usize {
+        self.queued_bytes.remove(mailbox.queue.own_bytes());
+        let dropped = mailbox.queue.drop_oldest(target);
+        self.queued_bytes.add(mailbox.queue.own_bytes());
+        dropped
     }
 
     /// Makes a queue ready to take a message, and has the host told of it.

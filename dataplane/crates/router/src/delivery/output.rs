@@ -3,6 +3,8 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
+use crate::features::SHARED_HOST;
+use crate::memory::ByteCount;
 use crate::region::{Exhausted, Observation, recycle};
 
 /// Framed messages for one peer, in chunks made for a vectored write.
@@ -18,6 +20,10 @@ pub struct Output {
     /// The events in `bytes` that may be dropped, oldest first.
     droppable: Vec<Range<usize>>,
     written: usize,
+    /// The splices that have been written whole, and their bytes. Without these, a long queue would
+    /// be walked from its start for every write.
+    passed: ByteCount,
+    passed_bytes: ByteCount,
 }
 
 impl Output {
@@ -37,9 +43,10 @@ impl Output {
     #[inline]
     pub fn chunks(&self) -> impl Iterator<Item = &[u8]> {
         let last = self.splices.last().map_or(0, |(at, _)| *at);
-        let mut from = 0;
-        let mut skip = self.written;
-        self.splices
+        let (passed, splices) = self.splices.split_at(self.passed.get());
+        let mut from = passed.last().map_or(0, |(at, _)| *at);
+        let mut skip = self.written - from - self.passed_bytes.get();
+        splices
             .iter()
             .flat_map(move |(at, shared)| {
                 [&self.bytes[core::mem::replace(&mut from, *at)..*at], shared.bytes()]
@@ -57,7 +64,14 @@ impl Output {
     pub fn consume(&mut self, count: usize) {
         self.written += count.min(self.len());
         if self.is_empty() {
-            self.clear();
+            return self.clear();
+        }
+        while SHARED_HOST
+            && let Some((at, shared)) = self.splices.get(self.passed.get())
+            && at + self.passed_bytes.get() + shared.bytes().len() <= self.written
+        {
+            self.passed.add(1);
+            self.passed_bytes.add(shared.bytes().len());
         }
     }
 
@@ -71,8 +85,23 @@ impl Output {
         self.bytes.extend_from_slice(bytes);
     }
 
+    /// Moves up to `count` bytes from the front to the end of `out`.
+    pub fn move_to(&mut self, out: &mut Vec<u8>, count: usize) {
+        let count = count.min(self.len());
+        let end = out.len() + count;
+        for chunk in self.chunks() {
+            if out.len() == end {
+                break;
+            }
+            out.extend_from_slice(&chunk[..chunk.len().min(end - out.len())]);
+        }
+        self.consume(count);
+    }
+
     #[inline]
     pub(crate) fn clear(&mut self) {
+        self.passed.take();
+        self.passed_bytes.take();
         recycle(&mut self.bytes);
         self.splices.clear();
         self.droppable.clear();
@@ -82,6 +111,12 @@ impl Output {
     #[inline]
     pub(crate) fn has_buffer(&self) -> bool {
         self.bytes.capacity() > 0
+    }
+
+    /// The bytes of its own messages, without the payloads that it shares.
+    #[inline]
+    pub fn own_bytes(&self) -> usize {
+        self.bytes.len() + size_of_val(&self.splices[..])
     }
 
     pub(crate) fn capacity(&self) -> usize {

@@ -1,6 +1,8 @@
 //! The router's own answers.
 
-use crosstie_wamp::{Id, Kind, Writer, reason as standard};
+use alloc::string::ToString;
+
+use crosstie_wamp::{Id, Kind, TranscodeError, Writer, reason as standard};
 
 use super::{Letter, Undeliverable};
 use crate::region::Key;
@@ -90,6 +92,9 @@ impl Undeliverable {
         match self {
             Self::QueueFull => {
                 Refusal::new(queue_full, "the receiver has too many bytes waiting for it")
+            }
+            Self::Transcode(error @ TranscodeError::TooLarge) => {
+                Refusal::new(standard::PAYLOAD_SIZE_EXCEEDED, error.to_string())
             }
             Self::TooLarge => Refusal::new(
                 standard::PAYLOAD_SIZE_EXCEEDED,

@@ -68,8 +68,9 @@ impl Realm {
     }
 
     fn forward_to(&mut self, peer: Key, inline: &[u8], shared: Option<&Observation>) {
+        let limit = self.replay_limit(peer);
         let state = &mut self.mesh.peers[peer];
-        state.replay.push(inline, shared, self.config.limits.replay_bytes);
+        state.replay.push(inline, shared, limit);
         self.counters.link_events += 1;
         let Some(link) = state.link.filter(|_| state.stage >= Stage::Open) else { return };
         let length = inline.len() + shared.map_or(0, |shared| shared.bytes().len());
@@ -77,6 +78,18 @@ impl Realm {
             self.queue_event(link, inline, shared);
         } else {
             self.end(link, Ending::Aborted, Some(Refusal::slow_consumer()));
+        }
+    }
+
+    fn replay_limit(&self, peer: Key) -> usize {
+        self.cache_limit(self.mesh.peers[peer].replay.bytes(), self.config.limits.replay_bytes)
+    }
+
+    pub(crate) fn trim_replays(&mut self) {
+        for peer in self.mesh.keys() {
+            let limit = self.replay_limit(peer);
+            self.mesh.peers[peer].replay.shed(limit);
+            self.mesh.peers[peer].replay.trim();
         }
     }
 

@@ -25,8 +25,8 @@ pub use record::Record;
 pub(crate) use record::{News, write_envelope};
 
 use crate::delivery::{Mailbox, Priority};
-use crate::features::{Features, MESH};
-use crate::region::{Exhausted, Key, Slab, keep};
+use crate::features::{Features, MESH, SHARED_HOST};
+use crate::region::{Exhausted, Key, LARGE_BUFFER, Slab, keep};
 use crate::session::{Place, Session};
 use crate::{Ending, Port, Realm, Refusal, SessionKey};
 
@@ -89,6 +89,7 @@ pub(crate) struct Mesh {
     /// The peers that want the publication in hand.
     pub(crate) audience: Vec<Key>,
     record: Vec<u8>,
+    losses: Vec<(Box<str>, Option<Refusal>)>,
 }
 
 impl Mesh {
@@ -101,6 +102,17 @@ impl Mesh {
     pub(crate) fn next_deadline(&self) -> Option<u64> {
         let heartbeat = self.has_peers().then_some(self.next_heartbeat)?;
         Some(self.barriers.next_deadline().map_or(heartbeat, |barrier| barrier.min(heartbeat)))
+    }
+
+    #[inline]
+    pub(crate) fn replay_bytes(&self) -> usize {
+        self.peers.iter().map(|(_, peer)| peer.replay.bytes()).sum()
+    }
+
+    pub(crate) fn trim(&mut self) {
+        if self.record.capacity() > LARGE_BUFFER {
+            self.record = Vec::new();
+        }
     }
 
     /// The link to a peer, if calls can cross it.
@@ -180,6 +192,31 @@ impl Realm {
         Ok(SessionKey(link))
     }
 
+    /// Notes that a link's peer is alive: bytes have come that do not yet make a record, or the host
+    /// has chosen not to read. Without this, one large record on a slow line looks like silence.
+    pub fn note_link_activity(&mut self, link: SessionKey) {
+        let open = self.sessions.get(link.0).filter(|link| MESH && link.is_open());
+        if let Some(&Place::Link(peer)) = open.map(|link| &link.place) {
+            self.mesh.peers[peer].last_heard = self.now.monotonic_ms;
+        }
+    }
+
+    /// The worker at the other end of a link that has been lost, and why it was, if the realm knows.
+    /// Each loss is given once.
+    #[inline]
+    pub fn next_lost_link(&mut self) -> Option<(Box<str>, Option<Refusal>)> {
+        self.mesh.losses.pop().filter(|_| MESH)
+    }
+
+    pub(crate) fn note_lost_link(&mut self, peer: Key, why: Option<&Refusal>) {
+        let peer = &self.mesh.peers[peer];
+        // A host that never asks must not make this grow.
+        if SHARED_HOST && peer.stage > Stage::Down && self.mesh.losses.len() < self.mesh.peers.len()
+        {
+            self.mesh.losses.push((peer.name.clone(), why.cloned()));
+        }
+    }
+
     /// Acts on one record from a link.
     pub fn receive_record(&mut self, link: SessionKey, record: &Record<'_>, scratch: &Scratch) {
         let open = self.sessions.get(link.0).filter(|link| MESH && link.is_open());
@@ -188,6 +225,7 @@ impl Realm {
         if let Err(refusal) = self.apply(peer, link.0, record, scratch) {
             self.end(link.0, Ending::Aborted, Some(refusal));
         }
+        self.bound_backlog();
         self.settle();
     }
 

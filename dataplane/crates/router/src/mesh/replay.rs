@@ -31,9 +31,24 @@ impl Replay {
         self.events.push_back((inline.len(), shared.cloned()));
         self.inline.extend(inline);
         self.shared_bytes += shared.map_or(0, |shared| shared.bytes().len());
-        while self.inline.len() + self.shared_bytes > limit {
+        self.shed(limit);
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.inline.len() + self.shared_bytes
+    }
+
+    /// Lets go of the oldest events until the rest fit in `limit` bytes.
+    pub(super) fn shed(&mut self, limit: usize) {
+        while self.bytes() > limit {
             self.confirm(self.first + 1);
         }
+    }
+
+    /// Frees the room that a burst has left behind.
+    pub(super) fn trim(&mut self) {
+        self.inline.shrink_to(2 * self.inline.len());
+        self.events.shrink_to(2 * self.events.len());
     }
 
     /// Lets go of the events before `sequence`.

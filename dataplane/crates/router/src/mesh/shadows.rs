@@ -71,12 +71,29 @@ impl Realm {
             return Ok(());
         }
         self.check_ownership(peer, id)?;
+        if matches!(
+            news,
+            News::Joined(_) | News::Subscribed(_) | News::Registered(..) | News::Bequeathed { .. }
+        ) {
+            self.check_room_for_shadows()?;
+        }
         match (known, news) {
             (None, News::Joined(identity)) => Ok(self.add_shadow(peer, id, identity)?),
             (Some(shadow), _) => self.update_shadow(peer, shadow, news, scratch),
             // It began to leave just before the peer told its state.
             (None, _) => Ok(()),
         }
+    }
+
+    /// A shadow cannot be refused by itself, since the two workers would then disagree. Its own worker
+    /// counts the shadows of this one against the same share, and so refuses first. The quarter on
+    /// top is for what both accept at one moment. A peer with far more memory loses the link.
+    fn check_room_for_shadows(&self) -> Result<(), Refusal> {
+        let limit = self.config.limits.held_bytes;
+        if self.memory().held > limit.saturating_add(limit / 4).saturating_add(1 << 20) {
+            return Err(Refusal::limit("this worker has no memory left for the other's sessions"));
+        }
+        Ok(())
     }
 
     fn add_shadow(&mut self, peer: Key, id: Id, identity: &Identity<'_>) -> Result<(), Exhausted> {
@@ -100,7 +117,7 @@ impl Realm {
         match news {
             News::Joined(_) => {
                 self.mesh.peers[peer].unmentioned.remove(&(shadow, None));
-                self.sessions[shadow].testaments.clear();
+                self.retain_testaments(shadow, |_| false);
             }
             News::Left { stamp } => {
                 self.end(shadow, Ending::Aborted, None);
@@ -133,14 +150,14 @@ impl Realm {
             }
             News::Bequeathed { detached, event } => {
                 let event = self.publication_of(peer, event, scratch)?.keep(scratch)?;
+                let footprint = event.footprint();
                 let testaments = &mut self.sessions[shadow].testaments;
                 testaments.try_reserve(1).map_err(Exhausted::from)?;
                 testaments.push(Testament { detached: *detached, event });
+                self.charge(shadow, footprint);
             }
             News::Flushed { detached } => {
-                self.sessions[shadow]
-                    .testaments
-                    .retain(|testament| testament.detached != *detached);
+                self.retain_testaments(shadow, |testament| testament.detached != *detached);
             }
             _ => {}
         }

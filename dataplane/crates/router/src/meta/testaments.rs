@@ -61,6 +61,10 @@ impl Realm {
     }
 
     fn bequeath(&mut self, session: Key, testament: Testament) -> Outcome {
+        let footprint = testament.event.footprint();
+        self.check_room(Some(session), footprint)?;
+        // Adding up the session's testaments takes time in proportion to their number.
+        self.spend_effort(self.sessions[session].testaments.len());
         let testaments = &mut self.sessions[session].testaments;
         let bytes: usize =
             testaments.iter().chain([&testament]).map(|each| each.event.footprint()).sum();
@@ -69,6 +73,7 @@ impl Realm {
         }
         testaments.try_reserve(1).map_err(Exhausted::from)?;
         testaments.push(testament);
+        self.charge(session, footprint);
         self.broadcast(session, |realm, scratch| {
             realm.sessions[session].testaments.last()?.news(scratch)
         });
@@ -78,10 +83,9 @@ impl Realm {
 
     pub(super) fn flush_testaments(&mut self, request: Request<'_, '_, '_>) -> Outcome {
         let detached = is_detached(&request.arguments, 0)?;
-        let testaments = &mut self.sessions[request.caller].testaments;
-        let before = testaments.len();
-        testaments.retain(|testament| testament.detached != detached);
-        request.results.unsigned((before - testaments.len()) as u64);
+        let before = self.sessions[request.caller].testaments.len();
+        self.retain_testaments(request.caller, |testament| testament.detached != detached);
+        request.results.unsigned((before - self.sessions[request.caller].testaments.len()) as u64);
         self.broadcast(request.caller, |_, _| Some(News::Flushed { detached }));
         self.hold_until_known(request.caller);
         Ok(())
@@ -93,6 +97,7 @@ impl Realm {
         if !META {
             return;
         }
+        self.refund(session, testaments.iter().map(|each| each.event.footprint()).sum());
         testaments.sort_by_key(|testament| !testament.detached);
         let scratch = Scratch::new();
         let publications = testaments.iter().filter_map(|each| each.event.publication(&scratch));

@@ -5,6 +5,7 @@ use alloc::sync::Arc;
 use alloc::vec::Vec;
 
 use super::{LARGE_BUFFER, Spares};
+use crate::memory::ByteCount;
 
 /// A counted payload. It may cross threads, and its last holder need not tell the pool.
 #[derive(Clone, Debug)]
@@ -21,6 +22,7 @@ impl Observation {
 #[derive(Debug, Default)]
 pub(crate) struct Observations {
     lent: VecDeque<Arc<Vec<u8>>>,
+    lent_bytes: ByteCount,
     spare: Spares<Arc<Vec<u8>>>,
 }
 
@@ -44,6 +46,7 @@ impl Observations {
         }
         buffer.try_reserve_exact(bytes.len()).ok()?;
         buffer.extend_from_slice(bytes);
+        self.lent_bytes.add(buffer.capacity());
         self.lent.push_back(shared.clone());
         Some(Observation(shared))
     }
@@ -52,6 +55,7 @@ impl Observations {
         let Some(mut oldest) = self.lent.pop_front() else { return false };
         let returned = Arc::get_mut(&mut oldest).map(super::recycle).is_some();
         if returned {
+            self.lent_bytes.remove(oldest.capacity());
             self.spare.put(oldest)
         } else {
             self.lent.push_back(oldest)
@@ -59,14 +63,24 @@ impl Observations {
         returned
     }
 
+    /// The bytes of those that are lent, or that have come back and have not been looked at since.
+    #[inline]
+    pub(crate) fn lent_bytes(&self) -> usize {
+        self.lent_bytes.get()
+    }
+
     pub(crate) fn in_use(&self) -> usize {
         self.lent.iter().filter(|shared| Arc::strong_count(shared) > 1).count()
     }
 
-    pub(crate) fn trim(&mut self) {
+    pub(crate) fn reclaim_all(&mut self) {
         for _ in 0..self.lent.len() {
             self.reclaim_oldest();
         }
+    }
+
+    pub(crate) fn trim(&mut self) {
+        self.reclaim_all();
         self.spare.trim(|buffer| buffer.capacity() > LARGE_BUFFER);
     }
 }

@@ -1,7 +1,7 @@
 //! Clients that send anything, in any order, across three workers whose links come and go. Nothing
 //! may panic, whatever is sent must decode, and every region must come back.
 
-use crosstie_router::{HistoryConfig, SlowSubscriber, Usage};
+use crosstie_router::{HistoryConfig, Refusal, SlowSubscriber, Usage};
 use crosstie_wamp::{Match, Pattern, Serializer};
 use fastrand::Rng;
 use serde_json::{Value, json};
@@ -91,7 +91,7 @@ impl Chaos {
     }
 }
 
-fn run(seed: u64) -> u64 {
+fn run(seed: u64, is_cramped: bool) -> u64 {
     let mut chaos = Chaos { random: Rng::with_seed(seed), seen: Vec::new() };
     let mut cluster = Cluster::with(3, move || {
         let mut config = config();
@@ -109,6 +109,10 @@ fn run(seed: u64) -> u64 {
         (limits.queue_bytes, limits.burst_bytes, limits.replay_bytes) = (12_000, 12_000, 12_000);
         (limits.pending_calls, limits.operation_bytes, limits.retained_bytes) =
             (12, 12_000, 12_000);
+        if is_cramped {
+            limits.slice = 1;
+            limits.held_bytes = 60_000;
+        }
         config
     });
     // Each client with its worker, and its last request and invocation.
@@ -136,6 +140,7 @@ fn run(seed: u64) -> u64 {
             6 => cluster[*home].disconnect(client.key),
             7 => cluster.reconfigure(worker),
             8 if chaos.random.u8(..4) == 0 => drop(cluster[*home].retire(client.key)),
+            9 if is_cramped => cluster[*home].evict(client.key, Refusal::slow_consumer()),
             8..=30 => cluster.carry(
                 worker,
                 if chaos.random.bool() { other } else { (other + 1) % 3 },
@@ -166,6 +171,8 @@ fn run(seed: u64) -> u64 {
     cluster.heal();
     cluster.run_for(5000);
     for worker in 0..3 {
+        cluster[worker].reclaim_payloads();
+        assert_eq!(cluster[worker].memory().queued, 0, "seed {seed}");
         let mut usage = cluster[worker].usage();
         usage.retained_bytes = 0;
         assert_eq!(usage, Usage::default(), "seed {seed}");
@@ -188,7 +195,13 @@ fn run(seed: u64) -> u64 {
 fn no_run_of_messages_and_faults_panics_or_leaks() {
     let seeds = std::env::var("SEEDS").map_or(25, |seeds| seeds.parse().unwrap());
     assert!(
-        (0..seeds).map(run).sum::<u64>() > seeds * 10,
+        (0..seeds).map(|seed| run(seed, false)).sum::<u64>() > seeds * 10,
         "too few calls were routed to show much"
     );
+}
+
+#[test]
+fn nor_does_any_when_work_is_sliced_and_room_is_short() {
+    let seeds = std::env::var("SEEDS").map_or(25, |seeds| seeds.parse().unwrap());
+    assert!((0..seeds).map(|seed| run(seed, true)).sum::<u64>() > seeds * 5);
 }

@@ -115,6 +115,12 @@ pub fn header(frame_type: FrameType, length: usize) -> Header {
     header
 }
 
+/// The length of the frame that `input` begins with, header and all, once its header is there.
+pub fn frame_length(input: &[u8]) -> Option<u64> {
+    let &[first, a, b, c] = input.first_chunk()?;
+    Some(4 + u64::from(u32::from_be_bytes([first >> 3, a, b, c])))
+}
+
 /// Takes the next whole frame off `input`.
 #[inline]
 pub fn decode<'a>(

@@ -77,6 +77,17 @@ impl Decoder {
         Self { deflate, ..Self::default() }
     }
 
+    /// The bytes of the fragments of an unfinished message that it holds.
+    pub fn unfinished_bytes(&self) -> usize {
+        self.fragments.len()
+    }
+
+    /// The length of the frame that `input` begins with, header and all, once its header is there.
+    pub fn frame_length(input: &[u8]) -> Option<u64> {
+        let (length, header_length) = lengths(input)?;
+        Some(length.saturating_add(header_length as u64 + 4))
+    }
+
     /// Takes the next whole message or control frame off `input`, unmasking it in place.
     #[inline]
     pub fn decode<'a>(

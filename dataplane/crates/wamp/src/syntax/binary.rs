@@ -91,6 +91,6 @@ fn check_key<const CBOR: bool>(key: Lexeme<'_>, depth: usize, scan: &mut Scan) -
             scan.portable &= CBOR;
             Ok(())
         }
-        _ => Err(DecodeError::Malformed("a dictionary key is not text")),
+        _ => Err(DecodeError::KEY_NOT_TEXT),
     }
 }

@@ -87,7 +87,11 @@ pub(super) fn check(input: &mut &[u8], max_depth: u8) -> Result<()> {
 #[inline]
 fn check_key(input: &mut &[u8]) -> Result<()> {
     if peek(input) != Some(b'"') || input.starts_with(br#""\u0000"#) {
-        return Err(unexpected(input, "a dictionary key is not text"));
+        return Err(if input.is_empty() {
+            DecodeError::Truncated
+        } else {
+            DecodeError::KEY_NOT_TEXT
+        });
     }
     json_string::check(input)?;
     if eat(input, b':') { Ok(()) } else { Err(unexpected(input, "a key has no colon after it")) }
@@ -98,7 +102,9 @@ fn literal(input: &mut &[u8]) -> Result<Lexeme<'static>> {
         [b'n', b'u', b'l', b'l', rest @ ..] => (Lexeme::Null, rest),
         [b't', b'r', b'u', b'e', rest @ ..] => (Lexeme::Bool(true), rest),
         [b'f', b'a', b'l', b's', b'e', rest @ ..] => (Lexeme::Bool(false), rest),
-        _ => return Err(unexpected(input, "a value is not JSON (NaN and Infinity are not)")),
+        [] => return Err(DecodeError::Truncated),
+        [b'N' | b'I', ..] => return Err(DecodeError::NOT_A_LITERAL),
+        _ => return Err(DecodeError::Malformed("a value is not JSON")),
     };
     *input = rest;
     Ok(lexeme)
@@ -129,13 +135,18 @@ fn check_number(input: &mut &[u8]) -> Result<()> {
         valid &= exponent > 0;
     }
     if !valid {
-        return Err(DecodeError::Malformed("a number is not JSON"));
+        let is_infinity = start.starts_with(b"-I");
+        return Err(if is_infinity {
+            DecodeError::NOT_A_LITERAL
+        } else {
+            DecodeError::Malformed("a number is not JSON")
+        });
     }
     let text = &start[..start.len() - input.len()];
     // Only these can be too large for a double, which most parsers refuse.
     let suspect = exponent > 2 || text.len() > 200;
     if suspect && (text.len() > MAX_NUMBER_BYTES || !float(text)?.is_finite()) {
-        return Err(DecodeError::Malformed("a number is too large for a 64-bit float"));
+        return Err(DecodeError::HUGE_NUMBER);
     }
     Ok(())
 }

@@ -9,8 +9,7 @@ use super::{Lexeme, Result};
 use crate::DecodeError;
 
 const BYTES_MARK: &[u8] = br"\u0000";
-const NOT_BASE64: DecodeError =
-    DecodeError::Malformed("a string begins with U+0000, but the rest is not Base64");
+const NOT_BASE64: DecodeError = DecodeError::NOT_BASE64;
 
 const BASE64: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::STANDARD,
@@ -86,7 +85,7 @@ fn clean_blocks(bytes: &[u8], unwanted: impl Fn(u8) -> bool) -> usize {
 
 /// Reads the escape whose backslash is next.
 fn escape(input: &mut &[u8]) -> Result<char> {
-    const HALF_PAIR: DecodeError = DecodeError::Malformed("a string holds half a surrogate pair");
+    const HALF_PAIR: DecodeError = DecodeError::HALF_PAIR;
     let [_, letter] = super::take_array(input)?;
     Ok(match letter {
         b'"' | b'\\' | b'/' => letter.into(),
