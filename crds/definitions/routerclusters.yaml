@@ -96,6 +96,14 @@ spec:
                     maximum: 2147483647
                     minimum: 1
                     type: integer
+                  maxMemoryBytes:
+                    description: >-
+                      The memory that each worker and proxy keeps within. Without this, it is the
+                      limit of the process's control group, or else the machine's memory.
+                    format: int64
+                    maximum: 9007199254740992
+                    minimum: 67108864
+                    type: integer
                   maxMessageBytes:
                     default: 16777216
                     description: The largest message accepted, after inflation.

@@ -147,5 +147,6 @@ fn limits(spec: &ConnectionLimitsSpec, verdict: &mut Verdict) -> ConnectionLimit
         handshake_timeout_seconds: spec.handshake_timeout_seconds,
         stall_timeout_seconds: spec.stall_timeout_seconds,
         idle_timeout_seconds: spec.idle_timeout_seconds,
+        max_memory_bytes: spec.max_memory_bytes,
     }
 }

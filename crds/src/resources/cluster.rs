@@ -207,6 +207,11 @@ pub struct ConnectionLimitsSpec {
     /// How long a peer may be silent. It is pinged after half this time.
     #[schemars(range(min = 1, max = 86400))]
     pub idle_timeout_seconds: u32,
+    /// The memory that each worker and proxy keeps within. Without this, it is the limit of the
+    /// process's control group, or else the machine's memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 67108864, max = super::tenant::MAX_BYTES))]
+    pub max_memory_bytes: Option<u64>,
 }
 
 impl Default for ConnectionLimitsSpec {
@@ -220,6 +225,7 @@ impl Default for ConnectionLimitsSpec {
             handshake_timeout_seconds: limits.handshake_timeout_seconds,
             stall_timeout_seconds: limits.stall_timeout_seconds,
             idle_timeout_seconds: limits.idle_timeout_seconds,
+            max_memory_bytes: limits.max_memory_bytes,
         }
     }
 }

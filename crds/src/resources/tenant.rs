@@ -96,4 +96,4 @@ pub struct Quotas {
 }
 
 /// The largest integer that every JSON reader keeps exactly.
-const MAX_BYTES: u64 = 1 << 53;
+pub(super) const MAX_BYTES: u64 = 1 << 53;

@@ -191,6 +191,9 @@ pub struct ConnectionLimits {
     pub stall_timeout_seconds: u32,
     /// How long a peer may be silent. It is pinged after half this time.
     pub idle_timeout_seconds: u32,
+    /// The memory that a worker keeps within, if that is less than it has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_memory_bytes: Option<u64>,
 }
 
 impl Default for ConnectionLimits {
@@ -203,6 +206,7 @@ impl Default for ConnectionLimits {
             handshake_timeout_seconds: 10,
             stall_timeout_seconds: 60,
             idle_timeout_seconds: 120,
+            max_memory_bytes: None,
         }
     }
 }

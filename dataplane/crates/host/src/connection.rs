@@ -1,10 +1,9 @@
 //! A client's HTTP or gRPC connection, and the logins of its requests.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crosstie_crds::snapshot::{ConnectionLimits, Transport};
+use crosstie_crds::snapshot::{ConnectionLimits, Transport, TransportType};
 use crosstie_identity::{Credential, Grant, Visit};
 use crosstie_router::Refusal;
 use crosstie_wamp::{Dict, Scratch, reason};
@@ -12,12 +11,16 @@ use hyper::HeaderMap;
 use tokio::sync::Mutex;
 
 use crate::Host;
+use crate::intake::Intake;
 use crate::realms::ServedRealm;
 use crate::tenants::{Caller, Tenant};
 
 /// A credential is judged again after this long, unless it came with a code that works only once.
 const TRUSTED_FOR: Duration = Duration::from_secs(60);
 const MAX_LOGINS: usize = 16;
+/// What an idle connection takes: its task, its buffers and those of TLS.
+const HTTP_BYTES: u32 = 24 << 10;
+const GRPC_BYTES: u32 = 48 << 10;
 
 /// A client's connection that carries HTTP or gRPC requests.
 pub struct ClientConnection {
@@ -29,9 +32,10 @@ pub struct ClientConnection {
     pub limits: ConnectionLimits,
     /// The client's address and certificates.
     pub visit: Visit,
+    /// The room that it takes for what it sends.
+    pub intake: Arc<Intake>,
     /// The latest logins, newest first. Each counts as one of its tenant's connections.
     logins: Mutex<Vec<Login>>,
-    has_logged_in: AtomicBool,
 }
 
 struct Login {
@@ -53,18 +57,29 @@ impl ClientConnection {
         transport: Arc<Transport>,
         limits: ConnectionLimits,
         visit: Visit,
+        intake: Arc<Intake>,
     ) -> Self {
-        let has_logged_in = AtomicBool::new(false);
-        Self { host, transport, limits, visit, logins: Mutex::default(), has_logged_in }
+        Self { host, transport, limits, visit, intake, logins: Mutex::default() }
     }
 
-    /// Whether any request on it has logged in.
-    pub fn has_logged_in(&self) -> bool {
-        self.has_logged_in.load(Ordering::Relaxed)
+    /// Charges the connection to a tenant from now on. A login does this by itself.
+    pub fn settle(&self, tenant: &Tenant) -> Result<(), Refusal> {
+        let is_grpc = self.transport.kind == TransportType::Grpc;
+        self.intake.settle(&tenant.share, if is_grpc { GRPC_BYTES } else { HTTP_BYTES })
     }
 
     /// Logs in the client of a request to a realm, and charges it one message.
     pub async fn log_in_to_realm(
+        &self,
+        served: &ServedRealm,
+        headers: &HeaderMap,
+    ) -> Result<Caller, Refusal> {
+        let caller = self.settle_by_login(served, headers).await?;
+        caller.charge(1).map(|()| caller)
+    }
+
+    /// The same with no charge, for a request that needs its tenant's room before it can be read.
+    pub async fn settle_by_login(
         &self,
         served: &ServedRealm,
         headers: &HeaderMap,
@@ -77,7 +92,8 @@ impl ClientConnection {
     pub(crate) async fn log_in_to_tenant(&self, headers: &HeaderMap) -> Result<Caller, Refusal> {
         let tenant =
             self.host.tenants.find(header(headers, "crosstie-tenant")?.unwrap_or_default())?;
-        self.log_in(&tenant, None, headers, || tenant.anonymous()).await
+        let caller = self.log_in(&tenant, None, headers, || tenant.anonymous()).await?;
+        caller.charge(1).map(|()| caller)
     }
 
     async fn log_in(
@@ -100,13 +116,14 @@ impl ClientConnection {
                 && login.realm.as_deref() == realm
                 && login.credential == credential
         };
-        let caller = match known.iter().find(is_same) {
+        Ok(match known.iter().find(is_same) {
             Some(login) => login.caller.clone(),
             None => {
                 let mut visit = self.visit.clone();
                 visit.realm = realm.map(String::from);
-                let caller = tenant.authenticate(&credential, &visit, anonymous).await?;
-                self.has_logged_in.store(true, Ordering::Relaxed);
+                let login = tenant.authenticate(&credential, &visit, anonymous);
+                let caller = self.intake.while_judged(login).await?;
+                self.settle(tenant)?;
                 let lasts = caller.grant().terms.used_code || caller.grant().method == "anonymous";
                 let stale_at = (!lasts).then(|| Instant::now() + TRUSTED_FOR);
                 known.truncate(MAX_LOGINS - 1);
@@ -116,7 +133,6 @@ impl ClientConnection {
                 );
                 caller
             }
-        };
-        caller.charge(1).map(|()| caller)
+        })
     }
 }

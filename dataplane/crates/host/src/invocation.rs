@@ -7,12 +7,18 @@ use crosstie_wamp::{Dict, Id, Payload, Scratch, Serializer, View, reason};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
+use crate::budget::{Charge, Pool};
 use crate::json;
 use crate::realms::SharedRealm;
 use crate::tenants::Caller;
 
 /// Its arguments become a tree, which takes many times their size.
 const MAX_ARGUMENT_BYTES: usize = 4 << 20;
+
+/// What a running call takes beside its arguments.
+const CALL_BYTES: usize = 2 << 10;
+/// A result up to this size is queued even when the tenant's queues are full.
+const SMALL_RESULT_BYTES: usize = 64 << 10;
 
 /// A call, with its arguments as JSON.
 pub struct Invocation {
@@ -24,6 +30,7 @@ pub struct Invocation {
     kwargs: Map<String, Value>,
     /// Present if the caller takes progressive results.
     pub progress: Option<Progress>,
+    _charge: Charge,
 }
 
 /// Where a call's results go.
@@ -55,9 +62,14 @@ impl Invocation {
             return Err(Refusal::new(reason::FEATURE_NOT_SUPPORTED, message));
         }
         let kwargs = payload.kwargs();
+        let values = payload.args().chain(kwargs.entries(scratch).map(|(_, view)| view));
+        let tree: usize = values.map(|view| json::tree_bytes(view, scratch)).sum();
+        // `parse` makes a second copy.
+        let charge = results.realm.share().take(Pool::Held, CALL_BYTES + 2 * tree)?;
         let entry =
             |(key, view): (&str, _)| json::read(view, scratch).map(|value| (key.into(), value));
         Ok(Self {
+            _charge: charge,
             caller,
             procedure: procedure.into(),
             args: payload.args().map(|view| json::read(view, scratch)).collect::<Result<_, _>>()?,
@@ -105,6 +117,10 @@ impl Progress {
             written = writer.list(|results| json::write(value, results));
         });
         written?;
+        if payload.tail().len() > SMALL_RESULT_BYTES && self.realm.share().has_full_queues() {
+            let message = "the tenant's room for queues is used up; try again shortly";
+            return Err(Refusal::new(crosstie_router::reason::LIMIT_EXCEEDED, message));
+        }
         self.realm.with(|realm| {
             realm.send_result(self.session, self.request, is_progress, &payload, &scratch)
         })

@@ -2,7 +2,7 @@
 //! string of U+0000 and Base64, as in WAMP's own JSON.
 
 use crosstie_router::Refusal;
-use crosstie_wamp::{Dict, MAX_NESTING, Scratch, Serializer, View, Writer, reason};
+use crosstie_wamp::{Dict, MAX_NESTING, Scratch, Serializer, Token, View, Writer, reason};
 use serde_json::{Map, Value};
 
 pub(crate) fn read(view: View<'_>, scratch: &Scratch) -> Result<Value, Refusal> {
@@ -41,4 +41,17 @@ pub(crate) fn write(value: &impl serde::Serialize, writer: &mut Writer<'_>) -> R
     let text = serde_json::to_vec(value).map_err(|error| unfit(&error))?;
     let view = View::new(&text, Serializer::Json, MAX_NESTING).map_err(|error| unfit(&error))?;
     Ok(writer.value(view, &Scratch::new())?)
+}
+
+/// About the bytes that [`read`] makes of a value. A small dictionary takes far more than its text.
+pub(crate) fn tree_bytes(view: View<'_>, scratch: &Scratch) -> usize {
+    const DICT_BYTES: usize = 640;
+    const LIST_BYTES: usize = 4 * size_of::<Value>();
+    let weigh = |token| match token {
+        Token::End => 0,
+        Token::Dict => DICT_BYTES,
+        Token::List => LIST_BYTES,
+        _ => size_of::<Value>(),
+    };
+    view.as_raw().len() + view.tokens(scratch).map_while(Result::ok).map(weigh).sum::<usize>()
 }

@@ -9,9 +9,11 @@
 #![doc(hidden)]
 #![forbid(unsafe_code)]
 
+pub mod budget;
 pub mod clock;
 mod connection;
 pub mod grpc;
+pub mod intake;
 mod invocation;
 mod json;
 pub mod login;
@@ -31,6 +33,7 @@ use crosstie_crds::snapshot::{ConnectionLimits, Snapshot};
 use crosstie_router::Refusal;
 use tokio::runtime::Handle;
 
+use budget::Budget;
 pub use connection::ClientConnection;
 pub use crosstie_metrics as metrics;
 pub use invocation::Invocation;
@@ -51,6 +54,8 @@ pub struct HostOptions {
     pub data_dir: Option<PathBuf>,
     /// The other workers. A worker that is by itself has none.
     pub peers: Option<Box<dyn PeerDirectory>>,
+    /// What the worker may hold.
+    pub budget: Arc<Budget>,
     /// The threads that write sessions' output to their sockets.
     pub routing_threads: Arc<dyn RoutingThreads>,
     /// Present if calls are traced.
@@ -65,6 +70,8 @@ pub struct Host {
     pub realms: Realms,
     /// Every tenant of the cluster.
     pub tenants: Tenants,
+    /// What the worker may hold.
+    pub budget: Arc<Budget>,
     /// The services, and the way for a request to reach one.
     pub services: Services,
     /// Present if calls are traced.
@@ -85,6 +92,7 @@ impl Host {
         Arc::new(Self {
             realms: Realms::new(options.routing_threads),
             tenants: Tenants::default(),
+            budget: options.budget,
             services: Services::new(options.services),
             tracer: options.tracer,
             runtime: Handle::current(),
@@ -102,6 +110,7 @@ impl Host {
     pub fn commit(self: &Arc<Self>, snapshot: &Snapshot, realms: Vec<PreparedRealm>) {
         *lock(&self.limits) = snapshot.limits.clone();
         let changes = self.tenants.commit(&snapshot.tenants, self);
+        self.budget.set_limit(snapshot.limits.max_memory_bytes);
         self.realms.commit(realms, &self.tenants.all());
         // Last, so that a session whose realm or role has gone hears that from its realm.
         changes.end_callers();
@@ -143,8 +152,8 @@ impl Host {
     }
 }
 
-/// Takes a lock, poisoned or not. A panic on a routing thread ends the process, so a poisoned lock
-/// guards nothing half-changed that anyone will go on using.
+/// Takes a lock, poisoned or not. A panic on a routing thread or inside a realm ends the process, and
+/// every other lock guards only values that are replaced whole.
 #[inline]
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

@@ -3,7 +3,6 @@
 //! [`Login`] does no I/O. Its owner feeds it the client's messages, and does what it says next.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use crosstie_identity::{Challenge, Grant, Hello, Origin, Step, Visit};
 use crosstie_router::Refusal;

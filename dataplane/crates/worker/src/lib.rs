@@ -7,15 +7,16 @@
 //! This crate is internal to Crosstie, and any release may change it. Users get the stable part of
 //! it as `crosstie::worker`.
 
-#![forbid(unsafe_code)]
-
 mod accept;
 mod admin;
 mod cluster;
+mod liveness;
 mod options;
+mod pressure;
 mod shard;
 mod shutdown;
 pub mod status;
+mod system;
 
 use std::collections::HashMap;
 use std::io;
@@ -25,6 +26,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crosstie_crds::snapshot::{Snapshot, Transport, TransportType};
+use crosstie_host::budget::{self, Budget};
 use crosstie_host::realms::InvalidRealm;
 use crosstie_host::traces::Tracer;
 use crosstie_host::{Host, HostOptions, Service, lock};
@@ -32,7 +34,7 @@ use crosstie_proto::control::DomainReport;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
-use accept::{Connections, Listeners};
+use accept::{Connections, Descriptors, Listeners};
 use cluster::Cluster;
 
 pub use cluster::{MissingLink, Node, NodeKey};
@@ -101,8 +103,8 @@ struct WorkerState {
 
 impl WorkerState {
     /// The cluster, if this node is one of its proxies.
-    fn proxy(&self) -> Option<&Cluster> {
-        self.cluster.as_deref().filter(|cluster| cluster.is_proxy())
+    fn proxy(&self) -> Option<&Arc<Cluster>> {
+        self.cluster.as_ref().filter(|cluster| cluster.is_proxy())
     }
 }
 
@@ -118,14 +120,14 @@ pub struct Worker {
     cluster_address: Option<SocketAddr>,
     /// Makes the worker ready once its first links are up.
     starting: Mutex<Option<AbortOnDropHandle<()>>>,
-    _admin: AbortOnDropHandle<()>,
+    _admin: admin::AdminThread,
+    _pressure: AbortOnDropHandle<()>,
 }
 
 impl Worker {
     /// Starts the routing threads and the admin port. Nothing else listens until the first
     /// [`apply`](Self::apply).
     pub async fn start(options: Options, services: Vec<Arc<dyn Service>>) -> io::Result<Self> {
-        accept::raise_descriptor_limit();
         let address = options.address(options.admin_port)?;
         let admin = TcpListener::bind(address).await.map_err(|error| {
             io::Error::new(
@@ -140,9 +142,12 @@ impl Worker {
         let node_name = options.node.as_ref().map_or("worker-0", |node| &node.name);
         let tracer = if options.traces { Tracer::from_environment(node_name)? } else { None };
         let cluster = options.node.clone().map(Cluster::new).transpose()?.map(Arc::new);
+        let is_proxy = cluster.as_ref().is_some_and(|cluster| cluster.is_proxy());
+        let descriptors = Descriptors::claim(is_proxy);
         let host = Host::new(HostOptions {
             node_name: node_name.into(),
-            is_proxy: cluster.as_ref().is_some_and(|cluster| cluster.is_proxy()),
+            is_proxy,
+            budget: Budget::new(budget::memory_limit(), descriptors.connections()),
             data_dir: options.data_dir.clone(),
             peers: cluster.as_ref().map(Cluster::directory),
             routing_threads: shards.clone(),
@@ -153,7 +158,7 @@ impl Worker {
             host,
             board: admin::StatusBoard::default(),
             shards,
-            connections: Arc::default(),
+            connections: Connections::new(descriptors),
             cluster,
         });
         let cluster_address = match &state.cluster {
@@ -164,7 +169,8 @@ impl Worker {
         Ok(Self {
             cluster_address,
             starting: Mutex::default(),
-            _admin: AbortOnDropHandle::new(tokio::spawn(admin::serve(admin, state.clone()))),
+            _admin: admin::AdminThread::start(admin.into_std()?, state.clone())?,
+            _pressure: AbortOnDropHandle::new(tokio::spawn(pressure::watch(state.host.clone()))),
             options,
             state,
             listeners: Some(Listeners::default()).into(),
@@ -192,6 +198,10 @@ impl Worker {
         };
         let transports = listeners.prepare(transports, &self.options)?;
 
+        let max_connections = snapshot.limits.max_connections;
+        if !host.is_ready() || host.limits().max_connections != max_connections {
+            self.state.connections.descriptors.warn_if_short_of(max_connections as usize);
+        }
         shards.set_limits(&snapshot.limits);
         board.follow(snapshot);
         host.commit(snapshot, realms);

@@ -12,6 +12,7 @@ mod body;
 mod replay;
 mod request;
 mod signature;
+mod upload;
 
 use std::ops::ControlFlow;
 

@@ -3,27 +3,26 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use bytes::Bytes;
-use crosstie_crds::snapshot::{ConnectionLimits, HttpBridge};
+use crosstie_crds::snapshot::HttpBridge;
+use crosstie_host::realms::ServedRealm;
+use crosstie_host::sessions::LocalSession;
+use crosstie_host::tenants::Caller;
+use crosstie_host::{ClientConnection, HttpReply, allows_origin};
 use crosstie_identity::{Grant, Origin};
 use crosstie_router::Refusal;
 use crosstie_wamp::{Serializer, reason};
-use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
-use hyper::body::{Body, Incoming};
+use http_body_util::Full;
+use hyper::body::Incoming;
 use hyper::header::{self, HeaderMap, HeaderValue};
+use hyper::http::request::Parts;
 use hyper::{Method, Request, Response, StatusCode};
 use jiff::Timestamp;
-
 use tokio::time::timeout;
-
-use crosstie_host::HttpReply;
-use crosstie_host::realms::ServedRealm;
-use crosstie_host::sessions::LocalSession;
-use crosstie_host::{ClientConnection, allows_origin};
 
 use crate::body;
 use crate::replay::Replays;
 use crate::signature::SignedQuery;
+use crate::upload::Upload;
 
 const METHODS: HeaderValue = HeaderValue::from_static("POST, PUT, OPTIONS");
 
@@ -59,6 +58,7 @@ impl From<Refusal> for Denial {
             }
             reason::NO_SUCH_ROLE | reason::NO_SUCH_PRINCIPAL => StatusCode::FORBIDDEN,
             reason::INVALID_ARGUMENT => StatusCode::BAD_REQUEST,
+            reason::PAYLOAD_SIZE_EXCEEDED => StatusCode::PAYLOAD_TOO_LARGE,
             crosstie_router::reason::LIMIT_EXCEEDED => StatusCode::TOO_MANY_REQUESTS,
             _ => StatusCode::SERVICE_UNAVAILABLE,
         };
@@ -86,11 +86,14 @@ impl<'a> Bridge<'a> {
 
     pub(crate) async fn answer(self, request: Request<Incoming>) -> HttpReply {
         let mut headers = HeaderMap::new();
-        let outcome = self.perform(request, &mut headers).await;
+        let (head, incoming) = request.into_parts();
+        let mut upload = Upload::new(incoming, &head.headers, self.connection);
+        let outcome = self.perform(&head, &mut upload, &mut headers).await;
         let (status, json) = match outcome {
             Ok(json) => (StatusCode::OK, json),
             Err(Denial { status, why }) => {
-                // The body may be unread, and the worker may be stopping.
+                upload.discard().await;
+                // The body may still be unread, and the worker may be stopping.
                 headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
                 if status == StatusCode::UNAUTHORIZED && self.settings.role.is_none() {
                     headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
@@ -102,7 +105,7 @@ impl<'a> Bridge<'a> {
         headers.insert(header::CONTENT_TYPE, json_type);
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
         headers.insert(header::ALLOW, METHODS);
-        let mut reply = Response::new(Full::from(json));
+        let mut reply = Response::new(Full::new(upload.into_reply(json)));
         *reply.status_mut() = status;
         *reply.headers_mut() = headers;
         reply
@@ -110,10 +113,10 @@ impl<'a> Bridge<'a> {
 
     async fn perform(
         &self,
-        request: Request<Incoming>,
+        head: &Parts,
+        upload: &mut Upload<'_>,
         reply_headers: &mut HeaderMap,
     ) -> Result<Vec<u8>, Denial> {
-        let (head, incoming) = request.into_parts();
         if !allows_origin(&self.connection.transport, &head.headers) {
             return Err(Denial::new(StatusCode::FORBIDDEN, "this origin is not allowed"));
         }
@@ -127,19 +130,32 @@ impl<'a> Bridge<'a> {
         let signing = self.settings.signing.as_ref();
         let query = head.uri.query().unwrap_or_default();
         let claim = signing.map(|signing| SignedQuery::read(query, signing, Timestamp::now()));
-        // Read even for a claim that is refused, since many clients read no reply while they write.
-        let body = read(incoming, &limits).await?;
-        if let Some((claim, signing)) = claim.transpose()?.zip(signing) {
+        let claim = claim.transpose()?;
+        // A signature covers the body, so only a signed request is read before its login.
+        let caller = match claim {
+            Some(_) => None,
+            None => Some(self.log_in(&head.headers).await?),
+        };
+        let body = upload.read(&self.served.tenant).await?;
+        if let Some((claim, signing)) = claim.zip(signing) {
             claim.verify(&body, signing)?;
             self.replays.admit(&claim, signing, Timestamp::now())?;
         }
+        let caller = match caller {
+            Some(caller) => caller,
+            None => self.log_in(&head.headers).await?,
+        };
+        self.served.realm.ready().await;
         let message = body::request(self.settings.kind, &body, limits.max_nesting)?;
         drop(body);
 
-        let session = self.join(&head.headers).await?;
+        self.connection.host.check_ready().and(caller.check())?;
+        let realm = &self.served.realm;
+        let session = LocalSession::join(self.connection, realm, caller, Serializer::Json)?;
         let sent = session.send(&message, limits.max_nesting);
         sent.map_err(|error| Denial::bad_request(error.to_string()))?;
         drop(message);
+        upload.release();
         let seconds = limits.idle_timeout_seconds;
         timeout(Duration::from_secs(seconds.into()), outcome(&session)).await.unwrap_or_else(|_| {
             let why = format!("there was no result after {seconds} seconds");
@@ -147,21 +163,18 @@ impl<'a> Bridge<'a> {
         })
     }
 
-    async fn join(&self, headers: &HeaderMap) -> Result<LocalSession, Refusal> {
+    async fn log_in(&self, headers: &HeaderMap) -> Result<Caller, Refusal> {
         self.connection.host.check_ready()?;
         let (authid, method) = match &self.settings.signing {
             Some(signing) => (&*signing.key, "signed-request"),
             None => ("http-bridge", "unsigned-request"),
         };
-        let caller = match &self.settings.role {
-            Some(role) => {
-                let caller =
-                    self.served.tenant.admit(Grant::new(authid, role, method, Origin::Bridge))?;
-                caller.charge(1).map(|()| caller)?
-            }
-            None => self.connection.log_in_to_realm(&self.served, headers).await?,
+        let Some(role) = &self.settings.role else {
+            return self.connection.log_in_to_realm(&self.served, headers).await;
         };
-        LocalSession::join(self.connection, &self.served.realm, caller, Serializer::Json)
+        let caller = self.served.tenant.admit(Grant::new(authid, role, method, Origin::Bridge))?;
+        self.connection.settle(&self.served.tenant)?;
+        caller.charge(1).map(|()| caller)
     }
 }
 
@@ -193,32 +206,4 @@ fn check_content_type(headers: &HeaderMap) -> Result<(), Denial> {
         return Ok(());
     }
     Err(Denial::bad_request("the content type must be application/json, in UTF-8"))
-}
-
-async fn read(incoming: Incoming, limits: &ConnectionLimits) -> Result<Bytes, Denial> {
-    let limit = limits.max_message_bytes;
-    let too_large = || {
-        Denial::new(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the body may have {limit} bytes at most"),
-        )
-    };
-    if incoming.size_hint().lower() > limit.into() {
-        return Err(too_large());
-    }
-    // Copied as it comes: a body of many small chunks would otherwise keep a buffer for each.
-    let collect = async {
-        let mut incoming = Limited::new(incoming, limit as usize);
-        let mut body = Vec::new();
-        while let Some(frame) = incoming.frame().await {
-            body.extend_from_slice(&frame?.into_data().unwrap_or_default());
-        }
-        Ok::<_, Box<dyn std::error::Error + Send + Sync>>(body.into())
-    };
-    match timeout(Duration::from_secs(limits.stall_timeout_seconds.into()), collect).await {
-        Ok(Ok(body)) => Ok(body),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-        Ok(Err(error)) => Err(Denial::bad_request(format!("the body cannot be read: {error}"))),
-        Err(_) => Err(Denial::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time")),
-    }
 }

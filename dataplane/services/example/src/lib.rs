@@ -12,12 +12,11 @@ use crosstie_host::grpc::{Access, GrpcRequest, GrpcResponse, status_of};
 use crosstie_host::{Host, Report, Service, lock};
 use crosstie_identity::Scope;
 use futures_util::stream::{self, BoxStream};
+use proto::counter_server::{self, Counter, CounterServer};
+use proto::{Amount, WatchRequest};
 use tokio::sync::watch;
 use tonic::codegen::Service as _;
 use tonic::{Request, Response, Status};
-
-use proto::counter_server::{self, Counter, CounterServer};
-use proto::{Amount, WatchRequest};
 
 /// The service's protocol.
 pub mod proto {

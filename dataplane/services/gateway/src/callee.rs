@@ -79,7 +79,7 @@ async fn relay(
     loop {
         tokio::select! {
             () = responses.closed() => return Ok(()),
-            request = requests.message(), if answered => match request? {
+            request = async { session.ready().await; requests.message().await }, if answered => match request? {
                 Some(request) => answer(&session, request)?,
                 None => return Ok(()),
             },
@@ -123,7 +123,7 @@ async fn next(
                 })
             };
             Some(
-                Arguments::read(&payload, scratch)
+                Arguments::read(&payload, session.tree_room, scratch)
                     .map(invocation)
                     .map_err(|unfit| (request.get(), unfit)),
             )

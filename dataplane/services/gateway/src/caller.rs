@@ -1,5 +1,6 @@
 //! `Call` and `CallWithProgress`.
 
+use crosstie_host::grpc::status_of;
 use crosstie_proto::gateway::{CallRequest, CallResponse};
 use crosstie_wamp::{Kind, Message};
 use futures_util::stream::{self, BoxStream};
@@ -7,7 +8,6 @@ use tonic::Status;
 
 use crate::session::{Details, REQUEST, Session, flag};
 use crate::values::Arguments;
-use crosstie_host::grpc::status_of;
 
 pub(crate) async fn call(session: Session, request: CallRequest) -> Result<CallResponse, Status> {
     start(&session, request, false)?;
@@ -42,7 +42,7 @@ async fn result(session: &Session) -> Result<CallResponse, Status> {
     let result = session.next(|message, scratch| {
         let Message::Result { details, payload, .. } = message else { return None };
         let progress = Details(details, scratch).flag("progress");
-        let arguments = Arguments::read(&payload, scratch);
+        let arguments = Arguments::read(&payload, session.tree_room, scratch);
         Some(arguments.map(|Arguments { args, kwargs }| CallResponse { args, kwargs, progress }))
     });
     result.await?.map_err(|unfit| status_of(unfit.into()))

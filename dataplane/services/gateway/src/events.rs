@@ -81,7 +81,7 @@ async fn next(session: &Session, topic: &str) -> Result<Response, Status> {
             let details = Details(details, scratch);
             // One publisher's odd event must not end another client's subscription.
             let (Arguments { args, kwargs }, arguments_omitted) =
-                match Arguments::read(&payload, scratch) {
+                match Arguments::read(&payload, session.tree_room, scratch) {
                     Ok(arguments) => (arguments, String::new()),
                     Err(unfit) => (Arguments::default(), unfit.to_string()),
                 };

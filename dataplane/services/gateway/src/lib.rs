@@ -13,6 +13,7 @@ mod methods;
 mod session;
 mod status;
 mod values;
+mod weighing;
 
 use std::sync::{Arc, LazyLock};
 
@@ -56,15 +57,20 @@ impl Service for GatewayService {
         let limit = request.message_limit(values::MAX_MESSAGE_BYTES);
         // Each of the gateway's messages names its realm, so the login comes once it is decoded.
         let (request, connection) = request.only_from_client()?;
+        let mut _weight = None;
         let reply = match request.uri().path().split('/').nth(1) {
             Some(REFLECTION_V1) => V1(request),
             Some(REFLECTION_V1_ALPHA) => V1_ALPHA(request),
             Some(health_server::SERVICE_NAME) => {
                 HealthServer::new(HealthMethods(connection.host.clone())).call(request)
             }
-            _ => GatewayServer::new(GatewayMethods(connection))
-                .max_decoding_message_size(limit)
-                .call(request),
+            _ => {
+                let (request, weight) = weighing::weighed(request, connection.clone(), limit);
+                _weight = Some(weight);
+                GatewayServer::new(GatewayMethods(connection))
+                    .max_decoding_message_size(limit)
+                    .call(request)
+            }
         };
         let Ok(response) = reply.await;
         Ok(response)

@@ -4,6 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crosstie_host::ClientConnection;
 use crosstie_proto::gateway::gateway_server::Gateway;
 use crosstie_proto::gateway::{
     CallRequest, CallResponse, PublishRequest, PublishResponse, RegisterRequest, RegisterResponse,
@@ -17,7 +18,6 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::session::Session;
 use crate::{callee, caller, events};
-use crosstie_host::ClientConnection;
 
 pub(crate) type Answer<T> = Result<Response<T>, Status>;
 pub(crate) type Stream<T> = BoxStream<'static, Result<T, Status>>;

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use crosstie_host::ClientConnection;
 use crosstie_host::grpc::status_of;
+use crosstie_host::sessions::LocalSession;
 use crosstie_proto::gateway::{self, Identity};
 use crosstie_wamp::{Dict, Kind, MAX_NESTING, Match, Message, Scratch, Serializer, Writer, reason};
 use tokio::time::Instant;
@@ -11,8 +13,6 @@ use tonic::metadata::MetadataMap;
 
 use crate::status;
 use crate::values::Arguments;
-use crosstie_host::ClientConnection;
-use crosstie_host::sessions::LocalSession;
 
 /// A session makes one request.
 pub(crate) const REQUEST: u64 = 1;
@@ -21,6 +21,8 @@ const SERIALIZER: Serializer = Serializer::Cbor;
 
 pub(crate) struct Session {
     local: LocalSession,
+    /// The most that a payload may take as a tree of protobuf values.
+    pub(crate) tree_room: usize,
     max_nesting: u8,
     deadline: Option<Instant>,
 }
@@ -35,6 +37,7 @@ impl Session {
             connection.host.check_ready()?;
             let served = connection.host.realms.served(realm)?;
             let caller = connection.log_in_to_realm(&served, metadata.as_ref()).await?;
+            served.realm.ready().await;
             LocalSession::join(connection, &served.realm, caller, SERIALIZER)
         };
         if realm.is_empty() {
@@ -42,9 +45,15 @@ impl Session {
         }
         Ok(Self {
             local: join.await.map_err(status_of)?,
+            tree_room: connection.host.budget.limit() / 4,
             max_nesting: connection.host.limits().max_nesting,
             deadline: timeout(metadata).and_then(|timeout| Instant::now().checked_add(timeout)),
         })
+    }
+
+    /// Waits until the realm can take another message.
+    pub(crate) async fn ready(&self) {
+        self.local.ready().await;
     }
 
     /// Sends a message of the `fixed` elements that `write` writes, and then `arguments`.
@@ -85,7 +94,10 @@ impl Session {
             };
             match message.map_err(|error| Status::internal(error.to_string()))? {
                 Message::Error { error, payload, .. } => {
-                    return Err(status::of_error(error, Arguments::read(&payload, scratch)));
+                    return Err(status::of_error(
+                        error,
+                        Arguments::read(&payload, self.tree_room, scratch),
+                    ));
                 }
                 Message::Abort { details, reason, .. } | Message::Goodbye { details, reason } => {
                     return Err(ending(reason, Details(details, scratch).text("message")));

@@ -31,7 +31,7 @@ pub(crate) fn explanation(message: &str) -> Arguments {
 impl From<Unfit> for Refusal {
     fn from(unfit: Unfit) -> Self {
         let uri = match unfit {
-            Unfit::TooLarge => reason::PAYLOAD_SIZE_EXCEEDED,
+            Unfit::TooLarge | Unfit::TooMany => reason::PAYLOAD_SIZE_EXCEEDED,
             Unfit::TooDeep | Unfit::Foreign => reason::INVALID_ARGUMENT,
         };
         Self::new(uri, unfit.to_string())

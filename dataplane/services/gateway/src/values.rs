@@ -7,6 +7,8 @@ use crosstie_proto::gateway::{DictValue, ListValue, NullValue, Value};
 use crosstie_wamp::{Payload, Reader, Scratch, Token, View, Writer};
 use prost::Message;
 
+use crate::weighing::{DICT_BYTES, VALUE_BYTES};
+
 /// Protobuf parsers stop at 100 levels, and a dictionary takes three.
 const MAX_DEPTH: u8 = 30;
 /// What gRPC clients accept unless they are told otherwise.
@@ -28,6 +30,8 @@ pub(crate) struct Arguments {
 pub(crate) enum Unfit {
     #[error("the arguments take more than the 4 MiB of a gRPC message")]
     TooLarge,
+    #[error("the arguments hold more values than the worker's memory has room for")]
+    TooMany,
     #[error("the arguments nest more than {MAX_DEPTH} deep")]
     TooDeep,
     #[error("the arguments hold a value that protobuf has no form for")]
@@ -35,10 +39,14 @@ pub(crate) enum Unfit {
 }
 
 impl Arguments {
-    /// A transparent payload becomes one argument of bytes.
-    pub(crate) fn read<'a>(payload: &Payload<'a>, scratch: &'a Scratch) -> Result<Self, Unfit> {
+    /// A transparent payload becomes one argument of bytes. The tree may take `room` bytes.
+    pub(crate) fn read<'a>(
+        payload: &Payload<'a>,
+        room: usize,
+        scratch: &'a Scratch,
+    ) -> Result<Self, Unfit> {
         // Each value takes at least four bytes, so this stops early what is sure to be too large.
-        let mut budget = MAX_ARGUMENT_BYTES / 4;
+        let mut budget = Allowance { values: MAX_ARGUMENT_BYTES / 4, bytes: room };
         let mut read = |view: View<'a>| {
             next(&mut view.tokens(scratch), MAX_DEPTH, &mut budget).map(Option::unwrap_or_default)
         };
@@ -70,8 +78,18 @@ impl Arguments {
     }
 }
 
+/// What a tree that is being built may still take.
+struct Allowance {
+    values: usize,
+    bytes: usize,
+}
+
 /// The next value, or nothing at the end of a container.
-fn next(tokens: &mut Reader<'_>, levels: u8, budget: &mut usize) -> Result<Option<Value>, Unfit> {
+fn next(
+    tokens: &mut Reader<'_>,
+    levels: u8,
+    budget: &mut Allowance,
+) -> Result<Option<Value>, Unfit> {
     let inner = levels.checked_sub(1).ok_or(Unfit::TooDeep);
     let kind = match tokens.next().transpose().map_err(|_| Unfit::Foreign)? {
         None | Some(Token::End) => return Ok(None),
@@ -104,7 +122,10 @@ fn next(tokens: &mut Reader<'_>, levels: u8, budget: &mut usize) -> Result<Optio
         }
         Some(_) => return Err(Unfit::Foreign),
     };
-    *budget = budget.checked_sub(1).ok_or(Unfit::TooLarge)?;
+    let is_tree = matches!(&kind, Kind::DictValue(dict) if !dict.entries.is_empty());
+    let bytes = if is_tree { DICT_BYTES } else { VALUE_BYTES };
+    budget.values = budget.values.checked_sub(1).ok_or(Unfit::TooLarge)?;
+    budget.bytes = budget.bytes.checked_sub(bytes).ok_or(Unfit::TooMany)?;
     Ok(Some(Value { kind: Some(kind) }))
 }
 

@@ -37,8 +37,8 @@ pub(crate) async fn open(
         tokio::time::timeout(HOME_TIME, stream.message()).await.map_err(|_| unreachable_home())?;
     let first = first.map_err(refusal_of)?.ok_or_else(unreachable_home)?;
     let persistent = first.persistent;
+    let mut supervisor = SegmentSupervisor::new(&registry.tenant.budget);
     let build = move || {
-        let mut supervisor = SegmentSupervisor::default();
         supervisor.reservation.resize(first.service_bytes)?;
         let generation = Generation::holding(first.service_bytes, &wire::take_update(first));
         let generation = generation.map_err(refusals::of_segment)?;

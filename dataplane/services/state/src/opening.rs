@@ -89,7 +89,7 @@ pub(crate) fn build(
         )));
     }
     let mut claim = tenant.quotas.claim(if is_saved { 0 } else { rules.bytes })?;
-    let mut supervisor = SegmentSupervisor::default();
+    let mut supervisor = SegmentSupervisor::new(&tenant.budget);
     supervisor.reservation.resize(rules.bytes)?;
     let unreadable =
         |error| refusals::unavailable(format!("cannot read the snapshot of `{name}`: {error}"));

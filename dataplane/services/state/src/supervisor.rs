@@ -2,9 +2,11 @@
 //! and moving it. Every method blocks.
 
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+use crosstie_host::budget::Budget;
 use crosstie_host::tenants::{Caller, Claim};
 use crosstie_identity::{Grant, Scope};
 use crosstie_router::Refusal;
@@ -21,7 +23,6 @@ use crate::service::SharedService;
 /// Past this many, it is cheaper to move than to remember them.
 const MAX_HOLDERS: usize = 4096;
 
-#[derive(Default)]
 pub(crate) struct SegmentSupervisor {
     /// The size that the settings ask for.
     pub(crate) bytes: u64,
@@ -68,6 +69,20 @@ impl Cause {
 }
 
 impl SegmentSupervisor {
+    pub(crate) fn new(budget: &Arc<Budget>) -> Self {
+        Self {
+            bytes: 0,
+            claim: None,
+            reservation: Reservation::new(budget.clone()),
+            archive: None,
+            holders: Vec::new(),
+            sound: None,
+            checked: None,
+            unsaved: false,
+            saved_until: None,
+        }
+    }
+
     /// The current generation's descriptors, unless its number is `had`.
     pub(crate) fn hand_out(
         &mut self,
@@ -218,7 +233,7 @@ impl SegmentSupervisor {
             self.retire(service);
             saved = if keep { self.save(service) } else { saved };
         }
-        *self = Self::default();
+        *self = Self::new(self.reservation.budget());
         saved
     }
 

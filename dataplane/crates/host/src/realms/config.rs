@@ -46,6 +46,8 @@ pub(super) fn realm_config(
     limits.pending_calls = realm.limits.max_pending_calls as usize;
     limits.retained_bytes = realm.limits.max_retained_bytes as usize;
     limits.call_ms = u64::from(realm.limits.max_call_seconds) * 1000;
+    // The budget counts their bytes, and a payload that could not be shared would be copied.
+    limits.observations = usize::MAX;
     limits.queue_bytes = connections.max_queue_bytes as usize;
     Ok(config)
 }

@@ -1,5 +1,6 @@
 //! The worker's realms, each behind a lock of its own.
 
+mod account;
 mod config;
 mod shared;
 mod wakeups;
@@ -14,6 +15,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use config::realm_config;
 pub use config::serializer;
+pub(crate) use shared::LocalPort;
 pub use shared::{RealmState, SharedRealm};
 pub use wakeups::{FlushList, RoutingThreads, Token};
 
@@ -143,7 +145,12 @@ impl Realms {
         settings: snapshot::Realm,
         queue_bytes: u32,
     ) -> ServedRealm {
-        let realm = SharedRealm::new(&settings.name, &tenant, self.threads.clone());
+        let realm = SharedRealm::new(
+            &settings.name,
+            tenant.quotas.clone(),
+            tenant.share.clone(),
+            self.threads.clone(),
+        );
         let timer = AbortOnDropHandle::new(tokio::spawn(realm.clone().keep_time()));
         ServedRealm {
             realm,

@@ -7,13 +7,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use crosstie_router::{Refusal, Rule, SessionKey, reason};
-use crosstie_wamp::{Id, MAX_NESTING, Message, Scratch, Serializer};
+use crosstie_wamp::{DecodeError, Id, MAX_NESTING, Message, Scratch, Serializer};
 use futures_util::future::{AbortHandle, BoxFuture, abortable};
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::authorizer::{AuthorizationRequest, Authorizer};
+use crate::budget::{Charge, Pool};
 use crate::invocation::{Invocation, Progress};
 use crate::realms::SharedRealm;
 use crate::tenants::Caller;
@@ -58,12 +59,20 @@ enum Job {
     /// A CALL of one of the router's procedures, whose request ID the realm has noted.
     Serve(Vec<u8>),
     Cancel(Id),
+    /// A message with a bad value, whose request must fail in its turn.
+    Reject(Vec<u8>, DecodeError),
+}
+
+/// A job, and its part of the tenant's room for input.
+struct ChargedJob {
+    job: Job,
+    charge: Charge,
 }
 
 /// The deferred messages of one session, and the task that works them off.
 pub(super) struct DeferredQueue {
     context: SessionContext,
-    jobs: mpsc::UnboundedSender<Job>,
+    jobs: mpsc::UnboundedSender<ChargedJob>,
     waiting: Arc<AtomicUsize>,
     /// Once set, every message comes here, which keeps them in order.
     pub(super) takes_all: bool,
@@ -80,7 +89,13 @@ impl DeferredQueue {
     }
 
     pub(super) fn is_behind(&self) -> bool {
-        self.waiting.load(Ordering::Relaxed) > PAUSE_BYTES
+        let waiting = self.waiting.load(Ordering::Relaxed);
+        waiting > PAUSE_BYTES || waiting > 0 && self.context.realm.share().room(Pool::Input) == 0
+    }
+
+    /// Takes a message whose payload has a bad value.
+    pub(super) fn push_rejected(&self, bytes: &[u8], cause: DecodeError) {
+        self.enqueue(Job::Reject(bytes.into(), cause));
     }
 
     /// Takes a message that [`may_be_deferred`], or with `takes_all` any message.
@@ -103,20 +118,29 @@ impl DeferredQueue {
                 }
             }),
         };
-        let Some(job) = job else { return };
+        if let Some(job) = job {
+            self.enqueue(job);
+        }
+    }
+
+    fn enqueue(&self, job: Job) {
+        let SessionContext { realm, session, .. } = &self.context;
         if self.waiting.fetch_add(job.bytes(), Ordering::Relaxed) > MAX_BYTES {
             let refusal =
                 Refusal::new(reason::LIMIT_EXCEEDED, "too many of its messages are waiting");
             return realm.with(|realm| realm.abort(*session, refusal));
         }
-        let _ = self.jobs.send(job);
+        let charge = realm.share().force(Pool::Input, job.bytes());
+        let _ = self.jobs.send(ChargedJob { job, charge });
     }
 }
 
 impl Job {
     fn bytes(&self) -> usize {
         match self {
-            Self::Authorize(bytes) | Self::Serve(bytes) => bytes.len() + OVERHEAD_BYTES,
+            Self::Authorize(bytes) | Self::Serve(bytes) | Self::Reject(bytes, _) => {
+                bytes.len() + OVERHEAD_BYTES
+            }
             Self::Cancel(_) => OVERHEAD_BYTES,
         }
     }
@@ -131,13 +155,13 @@ struct Calls {
 
 async fn work_off(
     context: SessionContext,
-    mut queue: mpsc::UnboundedReceiver<Job>,
+    mut queue: mpsc::UnboundedReceiver<ChargedJob>,
     waiting: Arc<AtomicUsize>,
 ) {
     let mut calls = Calls::default();
     let mut authorizer = Authorizer::default();
     loop {
-        let job = tokio::select! {
+        let ChargedJob { job, charge } = tokio::select! {
             biased;
             Some(request) = calls.running.next() => {
                 calls.handles.remove(&request);
@@ -146,7 +170,9 @@ async fn work_off(
             Some(job) = queue.recv() => job,
             else => return,
         };
+        context.realm.ready().await;
         match &job {
+            Job::Reject(bytes, cause) => context.reject(bytes, *cause),
             Job::Serve(bytes) => {
                 context.read(bytes, |message, scratch| calls.start(&context, message, scratch))
             }
@@ -166,11 +192,18 @@ async fn work_off(
                 });
             }
         }
-        waiting.fetch_sub(job.bytes(), Ordering::Relaxed);
+        waiting.fetch_sub(charge.amount(), Ordering::Relaxed);
     }
 }
 
 impl SessionContext {
+    fn reject(&self, bytes: &[u8], cause: DecodeError) {
+        let scratch = Scratch::new();
+        if let Some(head) = Message::decode_head(bytes, self.serializer, MAX_NESTING, &scratch) {
+            self.realm.with(|realm| realm.reject_payload(self.session, &head, cause, &scratch));
+        }
+    }
+
     /// Decodes a queued message again. That cannot fail, since it was decoded before it was queued.
     fn read(&self, bytes: &[u8], work: impl FnOnce(&Message<'_>, &Scratch)) {
         let scratch = Scratch::new();

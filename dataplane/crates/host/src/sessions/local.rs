@@ -1,6 +1,5 @@
 //! A WAMP session inside the process, for the HTTP bridge and the gRPC gateway.
 
-use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, Weak};
 
@@ -8,12 +7,14 @@ use bytes::Bytes;
 use crosstie_crds::snapshot::ROUTER_ROLE;
 use crosstie_identity::{Grant, Origin};
 use crosstie_router::{Output, Port, Refusal, SessionKey};
-use crosstie_wamp::frame::{Batch, Framing};
+use crosstie_wamp::frame::Framing;
 use crosstie_wamp::{Dict, MAX_NESTING, Message, Scratch, Serializer, View, Writer};
 use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
 
 use super::membership::{self, Inbound, Membership};
-use crate::realms::{SharedRealm, Token};
+use crate::budget::{Charge, Pool};
+use crate::realms::{LocalPort, SharedRealm, Token};
 use crate::tenants::Caller;
 use crate::traces::Hop;
 use crate::{ClientConnection, Host, clock, lock};
@@ -26,9 +27,15 @@ const FEATURES: [&str; 4] = [
     "subscription_revocation",
 ];
 
+/// What a client's local session takes beside its request: its buffers for encoding, mostly.
+const REQUEST_BYTES: usize = 8 << 10;
+const PREFIX_BYTES: usize = 4;
+
 /// A session whose messages are passed as bytes. It is held to the same roles and queue bound as
 /// any other, and leaves its realm when dropped.
 pub struct LocalSession {
+    /// It comes first, so that its shared payloads are dropped before the session is released.
+    inbox: Mutex<Inbox>,
     membership: Mutex<Membership>,
     realm: Arc<SharedRealm>,
     key: SessionKey,
@@ -37,12 +44,13 @@ pub struct LocalSession {
     serializer: Serializer,
     id: u32,
     woken: Arc<Notify>,
-    inbox: Mutex<Inbox>,
+    _request: Option<Charge>,
 }
 
 #[derive(Default)]
 struct Inbox {
-    messages: VecDeque<Bytes>,
+    /// Messages are copied out one at a time, so that a payload stays shared until it is read.
+    output: Output,
     ended: bool,
 }
 
@@ -54,21 +62,21 @@ impl LocalSession {
         caller: Caller,
         serializer: Serializer,
     ) -> Result<Self, Refusal> {
-        let mut session = Self::open(
-            realm,
-            caller.grant(),
-            Some(caller.clone()),
-            serializer,
-            connection.visit.peer,
-        )?;
+        let request = realm.share().take(Pool::Held, REQUEST_BYTES)?;
+        let grant = caller.grant();
+        let cut_off = Some(connection.intake.cut_off.clone());
+        let peer = connection.visit.peer;
+        let mut session =
+            Self::open(realm, grant, Some(caller.clone()), serializer, peer, cut_off)?;
         session.host = Arc::downgrade(&connection.host);
+        session._request = Some(request);
         Ok(session)
     }
 
     /// The router's own, in CBOR. It counts against no quota of connections.
     pub(super) fn of_router(realm: &Arc<SharedRealm>) -> Result<Self, Refusal> {
         let grant = Grant::new(ROUTER_ROLE, ROUTER_ROLE, "trusted", Origin::Declared);
-        Self::open(realm, &grant, None, Serializer::Cbor, None)
+        Self::open(realm, &grant, None, Serializer::Cbor, None, None)
     }
 
     fn open(
@@ -77,6 +85,7 @@ impl LocalSession {
         caller: Option<Caller>,
         serializer: Serializer,
         peer: Option<SocketAddr>,
+        cut_off: Option<CancellationToken>,
     ) -> Result<Self, Refusal> {
         let hello = hello_details();
         let details =
@@ -92,7 +101,7 @@ impl LocalSession {
             port.peer = peer;
             let key = membership::join(&mut state.realm, grant, port, &details, &Scratch::new())?;
             state.last_local = id;
-            state.locals.insert(id, woken.clone());
+            state.locals.insert(id, LocalPort { key, woken: woken.clone(), cut_off });
             Ok::<_, Refusal>((key, id))
         })?;
         let membership = Membership::new(realm.clone(), key, caller).into();
@@ -106,10 +115,16 @@ impl LocalSession {
             id,
             woken,
             inbox: Mutex::default(),
+            _request: None,
         };
         // Takes the WELCOME off the queue.
         session.next_waiting();
         Ok(session)
+    }
+
+    /// Waits until the realm can take another message.
+    pub async fn ready(&self) {
+        self.realm.ready().await;
     }
 
     /// Routes one encoded message. One that is malformed, or nested deeper than `max_nesting`, is
@@ -151,21 +166,34 @@ impl LocalSession {
     }
 
     fn next_waiting(&self) -> Option<Option<Bytes>> {
-        let mut inbox = lock(&self.inbox);
-        if inbox.messages.is_empty() && !inbox.ended {
-            let mut output = Output::default();
-            inbox.ended =
-                self.realm.peek(|realm| realm.take_output(self.key, &mut output)).is_some();
-            let bytes = Bytes::from(output.chunks().collect::<Vec<_>>().concat());
-            inbox
-                .messages
-                .extend(Batch::prefixed(&bytes).flatten().map(|message| bytes.slice_ref(message)));
-            // The task may stop reading at any time, so its queue is always held to the bound.
-            self.realm.peek(|realm| realm.report_blocked(self.key, 0));
+        let Inbox { output, ended } = &mut *lock(&self.inbox);
+        if output.is_empty() && !*ended {
+            *ended = self.realm.peek(|realm| realm.take_output(self.key, output)).is_some();
         }
-        let next = inbox.messages.pop_front();
-        (next.is_some() || inbox.ended).then_some(next)
+        let own_bytes = output.own_bytes();
+        let next = take_message(output);
+        // The task may stop reading at any time, so its queue is always held to the bound, and the
+        // message in hand counts until the next is asked for.
+        let in_hand = next.as_ref().map_or(0, Bytes::len);
+        self.realm
+            .peek(|realm| realm.report_buffered(self.key, Some(output.len()), own_bytes + in_hand));
+        if next.is_none() {
+            *output = Output::default();
+        }
+        (next.is_some() || *ended).then_some(next)
     }
+}
+
+fn take_message(output: &mut Output) -> Option<Bytes> {
+    let prefix = take_bytes(output, PREFIX_BYTES);
+    let length = u32::from_be_bytes(prefix.try_into().ok()?);
+    Some(take_bytes(output, length as usize).into())
+}
+
+fn take_bytes(output: &mut Output, count: usize) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(count.min(output.len()));
+    output.move_to(&mut bytes, count);
+    bytes
 }
 
 impl Drop for LocalSession {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crosstie_identity::Grant;
 use crosstie_router::{Admission, Ending, Output, Port, Realm, Refusal, SessionKey, Terms};
-use crosstie_wamp::{Dict, MAX_NESTING, Message, Scratch, Serializer, View};
+use crosstie_wamp::{DecodeError, Dict, MAX_NESTING, Message, Scratch, Serializer, View};
 
 use super::deferred::{DeferredQueue, SessionContext, may_be_deferred};
 use crate::Host;
@@ -93,6 +93,16 @@ impl Membership {
     #[inline]
     pub fn is_behind(&self) -> bool {
         self.deferred.as_ref().is_some_and(|deferred| deferred.is_behind())
+    }
+
+    /// Fails the one request whose payload has a bad value. `inbound` has only the message's head.
+    pub fn reject(&self, inbound: Inbound<'_>, cause: DecodeError, scratch: &Scratch) {
+        match self.deferred.as_ref().filter(|deferred| deferred.takes_all) {
+            Some(deferred) => deferred.push_rejected(inbound.bytes, cause),
+            None => self
+                .realm
+                .with(|realm| realm.reject_payload(self.key, inbound.message, cause, scratch)),
+        }
     }
 
     /// Queues a message that cannot be routed at once. Returns false if it can be after all.

@@ -10,7 +10,7 @@ use crosstie_router::Refusal;
 use tokio::time::sleep;
 
 use super::{Caller, Tenant};
-use crate::Host;
+use crate::{Host, budget};
 
 /// About the longest that a session outlasts its credential.
 const PERIOD: Duration = Duration::from_millis(250);
@@ -32,7 +32,12 @@ pub(super) async fn run(tenant: Arc<Tenant>, host: Weak<Host>) {
             }
         }
     };
-    tokio::join!(local, follow_revocations(&tenant, watched), purge(&tenant));
+    tokio::join!(
+        local,
+        follow_revocations(&tenant, watched),
+        purge(&tenant),
+        budget::watch_queues(&tenant, &host)
+    );
 }
 
 type Watched = Vec<Weak<super::caller::CallerState>>;

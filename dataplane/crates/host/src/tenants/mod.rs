@@ -26,6 +26,7 @@ pub(crate) use quotas::Pools;
 pub use quotas::{Claim, Quotas};
 pub use usage::QuotaUsage;
 
+use crate::budget::{Budget, Share};
 use crate::{Host, clock, lock};
 
 /// One tenant, for as long as the snapshots have it.
@@ -34,6 +35,10 @@ pub struct Tenant {
     gate: Mutex<Arc<Gate>>,
     /// What it uses of this worker, and what it may.
     pub quotas: Arc<Quotas>,
+    /// Its part of the worker's memory and descriptors.
+    pub share: Arc<Share>,
+    /// The budget that the share is a part of.
+    pub budget: Arc<Budget>,
     /// Everybody who is logged in on this worker. It is absent once the tenant has gone.
     callers: Mutex<Option<slab::Slab<Weak<caller::CallerState>>>>,
     /// Whether any of them may expire or be revoked.
@@ -163,6 +168,7 @@ impl Tenants {
                 changed.push(tenant.clone());
             }
             tenant.quotas.set(settings.quotas);
+            tenant.share.cap_queues(settings.quotas.queued_bytes);
             (settings.name.clone(), tenant)
         };
         *lock(&self.by_name) = Arc::new(all.iter().map(keep).collect());
@@ -180,6 +186,8 @@ fn open(settings: &snapshot::Tenant, host: &Arc<Host>) -> Arc<Tenant> {
         name: settings.name.clone(),
         gate: Mutex::new(Gate::new(settings.clone().into(), Box::new(gate_host)).into()),
         quotas: Arc::default(),
+        share: host.budget.open_share(),
+        budget: host.budget.clone(),
         changed: watch::Sender::new(()),
         procedure_calls: Semaphore::new(procedures::MAX_CALLS).into(),
         has_revocable_callers: false.into(),

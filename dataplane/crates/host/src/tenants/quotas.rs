@@ -91,6 +91,17 @@ impl Quotas {
         self.paid_at_ns.load(Relaxed) >= now_ms * 1_000_000 + SECOND_NS
     }
 
+    /// How many messages the rate allows at this monotonic time.
+    #[inline]
+    pub fn allowance(&self, now_ms: u64) -> usize {
+        let cost = self.message_ns.load(Relaxed);
+        if cost == 0 {
+            return usize::MAX;
+        }
+        let ahead = self.paid_at_ns.load(Relaxed).saturating_sub(now_ms * 1_000_000);
+        SECOND_NS.saturating_sub(ahead).div_ceil(cost) as usize
+    }
+
     /// Counts messages that have been taken already.
     #[inline]
     pub fn spend(&self, messages: u64, now_ms: u64) {

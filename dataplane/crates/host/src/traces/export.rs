@@ -7,7 +7,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use crosstie_https::{Client, Schemes, Settings};
 use hyper::{Request, Response};
-
 use opentelemetry::KeyValue;
 use opentelemetry_http::{HttpClient, HttpError};
 use opentelemetry_otlp::{SpanExporter, WithHttpConfig};

@@ -3,10 +3,13 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crosstie_crds::snapshot::{ConnectionLimits, TransportType};
+use crosstie_host::budget::{Pool, Seat};
+use crosstie_host::intake::Intake;
 use crosstie_host::{ClientConnection, clock, login};
 use crosstie_identity::Visit;
 use crosstie_wamp::Serializer;
@@ -16,16 +19,17 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::either::Either;
 
+use super::metered::Metered;
 use super::socket::{self, Socket};
 use super::{Permit, Transport, grpc, http};
-use crate::WorkerState;
 use crate::shard::{Arrival, Protocol, Role};
+use crate::{WorkerState, liveness};
 
 /// Enough to look at the first bytes. Larger reads go around the buffer.
 const PEEK_BYTES: usize = 16;
 
 /// A connection after its PROXY header and TLS handshake.
-pub(crate) type Stream = BufReader<Either<Socket, Box<tokio_rustls::server::TlsStream<Socket>>>>;
+pub(crate) type Stream = BufReader<Either<Metered, Box<tokio_rustls::server::TlsStream<Metered>>>>;
 
 /// What is known of a connection that has no session yet.
 pub(crate) struct NewConnection {
@@ -36,6 +40,7 @@ pub(crate) struct NewConnection {
     /// The client's address, and once TLS is up its certificates.
     pub(crate) visit: Visit,
     pub(crate) permit: Permit,
+    pub(crate) intake: Arc<Intake>,
     /// When it must have a session, in monotonic milliseconds.
     deadline: u64,
 }
@@ -47,13 +52,37 @@ pub(super) fn begin(
     worker: Arc<WorkerState>,
 ) {
     let limits = worker.host.limits();
-    let Some(permit) = worker.connections.enter(limits.max_connections as usize) else { return };
+    let permit = worker.connections.enter(limits.max_connections as usize);
+    let strangers = worker.host.budget.strangers();
+    if !permit.as_ref().is_some_and(Permit::is_admitted) {
+        strangers.want(Pool::Connections);
+    }
+    let Some(permit) = permit else { return };
     let deadline = clock::now().monotonic_ms + u64::from(limits.handshake_timeout_seconds) * 1000;
+    let intake = Intake::new(Seat::new(strangers, clock::now().monotonic_ms), transport.places());
     tokio::spawn(async move {
         let visit = login::visit(peer, None);
-        let connection = NewConnection { worker, transport, limits, visit, permit, deadline };
-        if let Err(error) = connection.greet(socket).await {
-            tracing::debug!(?peer, %error, "a handshake failed");
+        let idle = Duration::from_secs(limits.idle_timeout_seconds.into());
+        let descriptor = match &socket {
+            Either::Left(stream) => stream.as_raw_fd(),
+            Either::Right(stream) => stream.as_raw_fd(),
+        };
+        let connection = NewConnection {
+            worker,
+            transport,
+            limits,
+            visit,
+            permit,
+            intake: intake.clone(),
+            deadline,
+        };
+        let served = tokio::select! {
+            served = connection.greet(socket) => served,
+            refusal = intake.evicted() => Err(io::Error::other(refusal)),
+            error = liveness::vanished(descriptor, idle) => Err(error),
+        };
+        if let Err(error) = served {
+            tracing::debug!(?peer, %error, "a connection failed");
         }
     });
 }
@@ -67,7 +96,13 @@ impl NewConnection {
     pub(super) fn for_requests(&self) -> ClientConnection {
         let host = self.worker.host.clone();
         let transport = self.transport.settings.clone();
-        ClientConnection::new(host, transport, self.limits.clone(), self.visit.clone())
+        ClientConnection::new(
+            host,
+            transport,
+            self.limits.clone(),
+            self.visit.clone(),
+            self.intake.clone(),
+        )
     }
 
     async fn greet(mut self, socket: Socket) -> io::Result<()> {
@@ -88,10 +123,14 @@ impl NewConnection {
         self.hand_over(stream, &[], serializer, protocol).await
     }
 
-    async fn secure(&mut self, mut socket: Socket) -> io::Result<Stream> {
+    async fn secure(&mut self, socket: Socket) -> io::Result<Stream> {
         if let Either::Left(stream) = &socket {
             socket::tune_tcp(stream, Duration::from_secs(self.limits.idle_timeout_seconds.into()))?;
         }
+
+        let stall = Duration::from_secs(self.limits.stall_timeout_seconds.into());
+        let stall = self.worker.proxy().is_none().then_some(stall);
+        let mut socket = Metered::new(socket, self.intake.clone(), stall);
         if self.transport.settings.proxy_protocol {
             self.visit.peer = read_proxy_header(&mut socket).await?.or(self.visit.peer);
         }
@@ -155,8 +194,9 @@ impl NewConnection {
                 (socket, Some(Box::new(tls.into())))
             }
         };
-        let Self { worker, visit, permit, deadline, .. } = self;
-        let socket = socket::detach(socket)?;
+        let Self { worker, visit, permit, deadline, intake, .. } = self;
+        let socket = socket::detach(socket.into_inner())?;
+        let seat = intake.take_seat().ok_or(io::ErrorKind::NotConnected)?;
         worker.shards.adopt(Arrival {
             socket,
             tls,
@@ -164,13 +204,14 @@ impl NewConnection {
             serializer,
             protocol,
             peer: visit.peer,
+            seat,
             role: Role::Client { deadline, permit, proxied: None },
         });
         Ok(())
     }
 }
 
-async fn read_proxy_header(socket: &mut Socket) -> io::Result<Option<SocketAddr>> {
+async fn read_proxy_header(socket: &mut Metered) -> io::Result<Option<SocketAddr>> {
     let mut header = Vec::new();
     loop {
         match proxy::parse(&header).map_err(io::Error::other)? {

@@ -70,7 +70,11 @@ async fn answer(
         return closing(plain(StatusCode::SERVICE_UNAVAILABLE, why));
     }
     let mut request = match requests.host.services.serve_http(request, requests) {
-        ControlFlow::Break(reply) => return reply.await,
+        ControlFlow::Break(reply) => {
+            let reply = reply.await;
+            connection.intake.forget_requests();
+            return reply;
+        }
         ControlFlow::Continue(request) => request,
     };
     match upgrade::negotiate(&request, &connection.transport) {

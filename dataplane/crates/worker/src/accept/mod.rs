@@ -1,25 +1,30 @@
 //! Listening sockets, which follow the snapshot without closing a connection.
 
 mod connections;
+mod descriptors;
 mod grpc;
+mod grpc_body;
 mod handshake;
 pub(crate) mod http;
+mod metered;
 mod socket;
 mod tls;
 mod upgrade;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crosstie_crds::snapshot::{self, Address, TransportType};
+use crosstie_host::budget::Pool;
 use crosstie_host::realms;
 use crosstie_wamp::Serializer;
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::task::AbortOnDropHandle;
 
-pub(crate) use connections::{Connections, Permit, raise_descriptor_limit};
+pub(crate) use connections::{Connections, Permit};
+pub(crate) use descriptors::Descriptors;
 pub(crate) use handshake::{NewConnection, Stream};
 use socket::ListeningSocket;
 pub(super) use socket::{bind_tcp, tune_tcp};
@@ -28,6 +33,9 @@ use crate::{ApplyError, Endpoint, Options, WorkerState};
 
 /// The pause after `accept` fails, as it does while the process is out of descriptors.
 pub(super) const RETRY_AFTER: Duration = Duration::from_millis(50);
+
+/// The same warning is logged no more often than this.
+const WARN_EVERY: Duration = Duration::from_secs(10);
 
 /// How one socket treats new connections.
 pub(crate) struct Transport {
@@ -38,6 +46,16 @@ pub(crate) struct Transport {
 impl Transport {
     fn offers(&self, serializer: Serializer) -> bool {
         self.settings.serializers.iter().any(|offered| realms::serializer(*offered) == serializer)
+    }
+
+    /// How many places of 4 KiB a connection takes while it logs in.
+    fn places(&self) -> u8 {
+        let protocol = match self.settings.kind {
+            TransportType::RawSocket => 1,
+            TransportType::WebSocket | TransportType::Universal => 3,
+            TransportType::Grpc => 10,
+        };
+        protocol + if self.tls.is_some() { 3 } else { 0 }
     }
 
     fn endpoint(&self, location: &str) -> Endpoint {
@@ -127,19 +145,34 @@ impl Listener {
         let (sender, transport) = watch::channel(transport);
         let location = socket.location();
         let task = tokio::spawn(async move {
+            let mut warned_at: Option<Instant> = None;
             loop {
                 match socket.accept().await {
                     Ok((stream, peer)) => {
+                        await_seat(&worker).await;
                         let transport = transport.borrow().clone();
                         handshake::begin(stream, peer, transport, worker.clone());
                     }
                     Err(error) => {
-                        tracing::warn!(listener = socket.location(), %error, "cannot accept a connection");
+                        if warned_at.is_none_or(|at| at.elapsed() >= WARN_EVERY) {
+                            warned_at = Some(Instant::now());
+                            tracing::warn!(listener = socket.location(), %error, "cannot accept a connection");
+                        }
                         tokio::time::sleep(RETRY_AFTER).await;
                     }
                 }
             }
         });
         Self { location, transport: sender, task: AbortOnDropHandle::new(task) }
+    }
+}
+
+/// Waits until another connection may begin to log in. Further ones wait in the kernel meanwhile,
+/// and those that have long had their seats are made to leave.
+async fn await_seat(worker: &WorkerState) {
+    let strangers = worker.host.budget.strangers();
+    while strangers.room(Pool::Connections) == 0 {
+        strangers.want(Pool::Connections);
+        tokio::time::sleep(Duration::from_millis(2)).await;
     }
 }

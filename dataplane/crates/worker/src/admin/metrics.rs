@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crosstie_host::Host;
+use crosstie_host::budget::{self, Eviction, Pool};
 use crosstie_host::tenants::{QuotaUsage, Tenant};
 use crosstie_metrics::{Definition, Metrics};
 use crosstie_router::{Counters, Usage};
@@ -69,6 +70,11 @@ const REALM_COUNTERS: &[Definition<Counters>] = &[
         name: "crosstie_protocol_violations_total",
         help: "Sessions ended because they broke the protocol.",
         read: |counters| counters.protocol_violations,
+    },
+    Definition {
+        name: "crosstie_payloads_rejected_total",
+        help: "Requests that failed because their payload had a bad value.",
+        read: |counters| counters.payloads_rejected,
     },
     Definition {
         name: "crosstie_retained_evicted_total",
@@ -160,6 +166,7 @@ pub(super) fn gather(worker: &WorkerState) -> Metrics {
     );
     add_realms(host, &mut metrics);
     add_tenants(host, &mut metrics);
+    add_budget(host, &mut metrics);
     metrics.append(host.services.report().metrics);
     metrics
 }
@@ -191,4 +198,32 @@ fn add_tenants(host: &Host, metrics: &mut Metrics) {
     let tenants: Vec<_> =
         tenants.values().map(|tenant| (tenant.labels(), tenant.clone())).collect();
     metrics.add_all(TENANT_COUNTERS, &tenants);
+}
+
+fn add_budget(host: &Host, metrics: &mut Metrics) {
+    let budget = &host.budget;
+    let help = "The memory that the worker keeps within.";
+    metrics.add_single("crosstie_memory_limit_bytes", help, budget.limit() as u64);
+    let help = "The memory that the process holds, without its mapped program.";
+    let resident = budget::resident_bytes().map(|bytes| (Vec::new(), bytes as u64));
+    metrics.add("crosstie_memory_resident_bytes", help, resident);
+
+    let tenants = host.tenants.all();
+    let charges = tenants.values().flat_map(|tenant| {
+        [Pool::Held, Pool::Queues, Pool::Input].map(|pool| {
+            let labels = vec![("tenant", tenant.name().into()), ("pool", pool.name().into())];
+            (labels, tenant.share.used(pool) as u64)
+        })
+    });
+    metrics.add("crosstie_tenant_memory_bytes", "What a tenant is charged in each pool.", charges);
+    let strangers = budget.strangers().used(Pool::Connections) as u64;
+    let help = "Connections on which nobody has logged in yet.";
+    metrics.add_single("crosstie_connections_before_login", help, strangers);
+    let evictions =
+        Eviction::ALL.map(|(cause, name)| (vec![("cause", name.into())], budget.evictions(cause)));
+    metrics.add(
+        "crosstie_evictions_total",
+        "Connections ended to make room for others.",
+        evictions,
+    );
 }

@@ -16,6 +16,9 @@ use crate::shard::Protocol;
 /// The most that a client may send before it is authenticated.
 const MAX_GREETING_BYTES: usize = 128 << 10;
 
+/// What a relayed client is charged: its task, its two buffers, and TLS on both sides.
+const CLIENT_BYTES: u32 = 16 << 10;
+
 pub(super) struct Greeting<'a> {
     connection: &'a NewConnection,
     serializer: Serializer,
@@ -71,6 +74,7 @@ impl<'a> Greeting<'a> {
                 serializer: self.serializer,
                 max_bytes: self.connection.limits.max_message_bytes as usize,
                 undecoded: Vec::new(),
+                lease: self.connection.intake.lease(),
             },
         );
         self.sent.truncate(self.hello_end);
@@ -88,7 +92,10 @@ impl<'a> Greeting<'a> {
         let mut next = self.receive(&mut login, &hello)?;
         loop {
             next = match next {
-                Next::Judge(step) => login.resume(step.await, self.serializer)?,
+                Next::Judge(step) => {
+                    let verdict = self.connection.intake.while_judged(step).await;
+                    login.resume(verdict, self.serializer)?
+                }
                 Next::Send(challenge) => {
                     let sent = self.send(stream, Some(&challenge), &[]).await;
                     sent.map_err(|_| Refusal::violation("the client has gone"))?;
@@ -112,6 +119,7 @@ impl<'a> Greeting<'a> {
         &self,
         Admission { served, grant, .. }: Admission,
     ) -> Result<Authenticated, Refusal> {
+        self.connection.intake.settle(&served.tenant.share, CLIENT_BYTES)?;
         let transport = Transport::describe(self.serializer, &self.protocol);
         let client = Client {
             proxy_realm: served.settings.name.clone(),

@@ -25,7 +25,7 @@ use super::tls::NodeChannel;
 pub(super) const OPENING_TIME: Duration = Duration::from_secs(5);
 const CONNECT_TIME: Duration = Duration::from_secs(2);
 /// When a proxy gives up on a worker that has vanished without closing its sockets.
-const DEAD_AFTER: Duration = Duration::from_secs(20);
+pub(super) const DEAD_AFTER: Duration = Duration::from_secs(20);
 const MAX_MESSAGE_BYTES: u32 = 64 << 10;
 const BINDING: &str = "tls-exporter";
 

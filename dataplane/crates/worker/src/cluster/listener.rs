@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crosstie_crds::snapshot::NodeRole;
+use crosstie_host::budget::Seat;
 use crosstie_host::clock;
+use crosstie_host::realms::{ServedRealm, SharedRealm};
 use crosstie_router::Refusal;
 use crosstie_wamp::{Serializer, reason};
 use tokio::net::{TcpListener, TcpStream};
@@ -22,14 +24,13 @@ use super::versions;
 use crate::accept::{RETRY_AFTER, tune_tcp};
 use crate::shard::{Arrival, Protocol, Role};
 use crate::{WorkerState, shutdown};
-use crosstie_host::realms::{ServedRealm, SharedRealm};
 
 /// Connections that have not yet shown who they are.
-const MAX_OPENING: usize = 1024;
+const MAX_OPENING: usize = 256;
 const MAX_GRACE: Duration = Duration::from_secs(3600);
 
 pub(super) async fn serve(listener: TcpListener, cluster: Arc<Cluster>, worker: Arc<WorkerState>) {
-    let room = Arc::new(Semaphore::new(MAX_OPENING));
+    let room = Arc::new(Semaphore::new(worker.connections.descriptors.side_room(MAX_OPENING)));
     while let Ok(permit) = room.clone().acquire_owned().await {
         let Ok((socket, address)) = listener.accept().await else {
             tokio::time::sleep(RETRY_AFTER).await;
@@ -121,7 +122,9 @@ impl Cluster {
             Some(Box::new(ProxiedClient::new(self.proxied.clone(), proxy, realm, client)));
         let (socket, tls) = detach(channel)?;
         let role = Role::Client { deadline, permit, proxied };
+        let seat = Seat::new(worker.host.budget.strangers(), clock::now().monotonic_ms);
         worker.shards.adopt(Arrival {
+            seat,
             socket,
             tls,
             unread: Vec::new(),
@@ -151,6 +154,7 @@ pub(super) fn start_link(
     let address = channel.stream.get_ref().0.peer_addr().ok();
     let (socket, tls) = detach(channel)?;
     worker.shards.adopt(Arrival {
+        seat: Seat::new(realm.share(), clock::now().monotonic_ms),
         socket,
         tls,
         unread: Vec::new(),

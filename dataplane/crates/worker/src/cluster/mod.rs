@@ -4,6 +4,7 @@
 //! the snapshot lists, and a cryptosign exchange bound to that channel says who it is and what it
 //! wants. After that the connection goes to a routing thread.
 
+mod choice;
 mod dialer;
 mod greeting;
 mod handshake;
@@ -22,7 +23,7 @@ mod versions;
 use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::atomic::AtomicUsize;
+
 use std::sync::{Arc, Mutex};
 
 use crosstie_crds::snapshot::{self, NodeRole, Snapshot};
@@ -79,8 +80,7 @@ pub(super) struct Cluster {
     listener: Mutex<Option<Task>>,
     channels: Mutex<BTreeMap<String, (snapshot::Node, tonic::transport::Channel)>>,
     proxied: Arc<proxied::ProxiedSessions>,
-    /// Which worker a proxy tries first for its next client.
-    turn: AtomicUsize,
+    choice: choice::WorkerChoice,
 }
 
 impl Cluster {
@@ -93,7 +93,7 @@ impl Cluster {
             listener: Mutex::default(),
             channels: Mutex::default(),
             proxied: Arc::default(),
-            turn: AtomicUsize::new(0),
+            choice: choice::WorkerChoice::default(),
         })
     }
 

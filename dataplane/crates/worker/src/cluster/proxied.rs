@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
+use crosstie_host::lock;
 use crosstie_host::login::Admission;
+use crosstie_host::realms::{ServedRealm, SharedRealm};
 use crosstie_identity::Grant;
 use crosstie_router::SessionKey;
 
 use super::request::Client;
-use crosstie_host::lock;
-use crosstie_host::realms::{ServedRealm, SharedRealm};
 
 type Session = (Arc<SharedRealm>, SessionKey);
 

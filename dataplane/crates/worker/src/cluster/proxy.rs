@@ -3,10 +3,11 @@
 //! a client of its own.
 
 use std::io;
-use std::sync::atomic::Ordering;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
 use std::time::Duration;
 
-use crosstie_crds::snapshot::{self, NodeRole};
+use crosstie_crds::snapshot::NodeRole;
 use crosstie_router::{CallWatcher, Refusal};
 use crosstie_wamp::{Serializer, reason};
 use futures_util::future::join_all;
@@ -15,10 +16,12 @@ use tokio::time::{timeout, timeout_at};
 
 use super::Cluster;
 use super::greeting::{Authenticated, Greeting, Replay};
-use super::request::{Client, Purpose};
+use super::handshake::DEAD_AFTER;
+use super::request::Purpose;
 use super::tap::Tap;
 use super::tls::NodeChannel;
 use crate::accept::{NewConnection, Stream};
+use crate::liveness;
 use crate::shard::Protocol;
 
 const COPY_BYTES: usize = 16 << 10;
@@ -27,7 +30,7 @@ const LINGER: Duration = Duration::from_secs(2);
 
 impl Cluster {
     pub(crate) async fn forward(
-        &self,
+        self: &Arc<Self>,
         connection: &NewConnection,
         mut stream: Stream,
         read: &[u8],
@@ -52,30 +55,13 @@ impl Cluster {
                 worker.stream.write_all(&hello).await?;
                 worker.stream.flush().await?;
                 let stall = Duration::from_secs(connection.limits.stall_timeout_seconds.into());
-                relay(&early, stream, worker, tap, stall).await
-            }
-        }
-    }
-
-    /// Tries each worker of the realm's group, starting with another for each client.
-    async fn find_worker(&self, client: &Client, group: String) -> Result<NodeChannel, Refusal> {
-        let role = NodeRole::Worker { group };
-        let mut workers: Vec<snapshot::Node> =
-            self.others.borrow().values().filter(|node| node.role == role).cloned().collect();
-        let turn = self.turn.fetch_add(1, Ordering::Relaxed).checked_rem(workers.len());
-        workers.rotate_left(turn.unwrap_or(0));
-        for worker in workers {
-            match self
-                .dial(&worker, &client.proxy_realm, Purpose::Client(client.clone().into()))
-                .await
-            {
-                Ok(channel) => return Ok(channel),
-                Err(error) => {
-                    tracing::debug!(worker = worker.name, %error, "a worker did not take a client")
+                let descriptor = worker.stream.get_ref().0.as_raw_fd();
+                tokio::select! {
+                    relayed = relay(&early, stream, worker, tap, stall) => relayed,
+                    error = liveness::vanished(descriptor, DEAD_AFTER) => Err(error),
                 }
             }
         }
-        Err(Refusal::new(reason::UNAVAILABLE, "no worker of the realm is available"))
     }
 
     /// Asks every worker to wind down the sessions that came through this proxy.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crosstie_host::intake::Lease;
 use crosstie_host::traces::{Hop, Seed, Span, Tracer};
 use crosstie_wamp::frame::{Frame, Framing};
 use crosstie_wamp::{MAX_NESTING, Message, Scratch, Serializer};
@@ -16,11 +17,12 @@ pub(super) struct Tap {
     pub(super) serializer: Serializer,
     pub(super) max_bytes: usize,
     pub(super) undecoded: Vec<u8>,
+    pub(super) lease: Lease,
 }
 
 impl Tap {
     /// The spans of the calls that `bytes` complete. Returns nothing for a broken stream, which is
-    /// the worker's to refuse.
+    /// the worker's to refuse, or if there is no room for the copy.
     #[expect(clippy::vec_box, reason = "a span is ended through its box")]
     pub(super) fn see(&mut self, bytes: &[u8]) -> Option<Vec<Box<Span>>> {
         self.undecoded.extend_from_slice(bytes);
@@ -53,6 +55,9 @@ impl Tap {
         }
         let left = input.len();
         self.undecoded.drain(..self.undecoded.len() - left);
-        Some(spans)
+        let held = self.undecoded.len() + self.protocol.unfinished_bytes();
+        self.undecoded.shrink_to(2 * held);
+        self.lease.shrink_to(held);
+        self.lease.try_grow(held).ok().map(|()| spans)
     }
 }

@@ -10,6 +10,7 @@ use super::event_loop::Context;
 pub(super) const NORMAL: u16 = 1000;
 pub(super) const GOING_AWAY: u16 = 1001;
 pub(super) const POLICY: u16 = 1008;
+pub(super) const TOO_LARGE: u16 = 1009;
 
 /// How long a peer has to answer GOODBYE.
 const PARTING_MS: u64 = 2000;
@@ -71,7 +72,7 @@ impl Connection {
         };
         let mut last = Output::default();
         let ending = membership.take_output(&mut last);
-        self.protocol.compress(&mut last, &mut context.deflate);
+
         if self.unsent.is_empty() {
             self.unsent = last;
             self.former = Some(membership);

@@ -1,23 +1,25 @@
-//! One framed connection, and its timeouts.
+//! One framed connection.
 
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use crosstie_router::{Output, Realm, Refusal, SessionKey, SlowSubscriber};
-use crosstie_wamp::{Serializer, reason};
-
-use super::closing::{GOING_AWAY, NORMAL, POLICY};
-use super::event_loop::Context;
-
-use super::Protocol;
-use super::wire::Wire;
-use crate::accept::Permit;
-use crate::cluster::ProxiedClient;
+use crosstie_host::budget::Seat;
 use crosstie_host::login::Login;
 use crosstie_host::realms::{SharedRealm, Token};
 use crosstie_host::sessions::Membership;
+use crosstie_router::{Output, Realm, SessionKey};
+use crosstie_wamp::Serializer;
+
+use super::Protocol;
+use super::compression::Deflater;
+use super::event_loop::Context;
+use super::lanes::LaneId;
+use super::stash::Stash;
+use super::wire::Wire;
+use crate::accept::Permit;
+use crate::cluster::ProxiedClient;
 
 /// A connection that has finished its transport's handshake.
 pub(crate) struct Arrival {
@@ -29,6 +31,7 @@ pub(crate) struct Arrival {
     pub(crate) protocol: Protocol,
     pub(crate) peer: Option<SocketAddr>,
     pub(crate) role: Role,
+    pub(crate) seat: Seat,
 }
 
 pub(crate) enum Role {
@@ -79,8 +82,14 @@ pub(super) struct Connection {
     pub(super) serializer: Serializer,
     pub(super) slot: u32,
     pub(super) peer: Option<SocketAddr>,
-    /// The start of a frame whose end has not come.
+    /// Input that has not been cut into frames: the start of one whose end has not come, and with
+    /// `has_unrouted` whole ones before it.
     pub(super) partial: Vec<u8>,
+    pub(super) stash: Option<Box<Stash>>,
+    /// Whether a turn has ended before all that was read had been routed.
+    pub(super) has_unrouted: bool,
+    pub(super) seat: Seat,
+    pub(super) deflater: Option<Box<Deflater>>,
     /// Whole frames that the socket has not taken. It comes before the memberships, so that it is
     /// dropped, and its observations with it, before they are released.
     pub(super) unsent: Output,
@@ -92,8 +101,11 @@ pub(super) struct Connection {
     pub(super) last_heard: u64,
     /// When the socket last took bytes, or first refused them.
     pub(super) last_written: u64,
+    /// When to ask the kernel next whether the peer has vanished.
+    pub(super) probe_at: u64,
     pub(super) pinged: bool,
     pub(super) queued_to_read: bool,
+    pub(super) queued_to_write: bool,
     /// Whether the end of the stream is waiting behind the bytes still to be read.
     pub(super) hung_up: bool,
     pub(super) proxied: Option<Box<ProxiedClient>>,
@@ -102,7 +114,7 @@ pub(super) struct Connection {
 
 impl Connection {
     pub(super) fn new(arrival: Arrival, slot: u32, context: &mut Context) -> io::Result<Self> {
-        let Arrival { socket, tls, unread, serializer, protocol, peer, role } = arrival;
+        let Arrival { socket, tls, unread, serializer, protocol, peer, role, seat } = arrival;
         let (phase, permit, proxied) = match role {
             Role::Client { deadline, permit, proxied } => {
                 (Phase::greeting(deadline), Some(permit), proxied)
@@ -121,11 +133,17 @@ impl Connection {
         };
         Ok(Self {
             wire: Wire::new(socket, tls, slot, context.poll.registry())?,
+            deflater: protocol.compression().map(|agreement| Deflater::new(agreement).into()),
             protocol,
             serializer,
             slot,
             peer,
+            has_unrouted: !unread.is_empty(),
             partial: unread,
+            stash: None,
+            seat,
+            probe_at: 0,
+            queued_to_write: false,
             unsent: Output::default(),
             phase,
             proxied,
@@ -153,69 +171,8 @@ impl Connection {
         }))
     }
 
-    /// Acts on whichever timeout has passed, and gives back the buffers of a quiet connection.
-    pub(super) fn check_time(&mut self, context: &mut Context) -> io::Result<()> {
-        const QUIET_MS: u64 = 1000;
-        let now = context.now.monotonic_ms;
-        if now >= self.last_heard.max(self.last_written) + QUIET_MS {
-            self.partial.shrink_to_fit();
-            if self.unsent.is_empty() {
-                self.unsent = Output::default();
-            }
-        }
-        match self.phase {
-            Phase::Greeting { deadline, .. } if now >= deadline => {
-                let late = "no session was opened within the handshake time";
-                self.fail(Refusal::new(reason::TIMEOUT, late), POLICY, context);
-            }
-            Phase::Parting { deadline } if now >= deadline => self.close(NORMAL, "", context),
-            Phase::Closing { deadline, .. } if now >= deadline => {
-                return Err(io::ErrorKind::TimedOut.into());
-            }
-            Phase::Joined(_) => {
-                self.check_stall(context)?;
-                self.check_silence(context);
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn check_stall(&mut self, context: &mut Context) -> io::Result<()> {
-        if !self.wire.is_blocked() {
-            return Ok(());
-        }
-        // The kernel reports room only when much is free, so a slow reader is found by trying.
-        self.flush(context)?;
-        let limit = u64::from(context.limits.stall_timeout_seconds) * 1000;
-        if self.wire.is_blocked() && context.now.monotonic_ms >= self.last_written + limit {
-            self.in_realm(context, |realm, session| {
-                if realm.config().slow_subscriber == SlowSubscriber::Disconnect {
-                    realm.dismiss(session, Refusal::slow_consumer());
-                }
-            });
-        }
-        Ok(())
-    }
-
-    fn check_silence(&mut self, context: &mut Context) {
-        let limit = u64::from(context.limits.idle_timeout_seconds) * 1000;
-        let silence = context.now.monotonic_ms - self.last_heard;
-        if !self.protocol.is_pinged() || silence < limit / 2 {
-            return;
-        }
-        if !self.pinged {
-            // It gets the other half to answer, even if this thread was late to ask.
-            self.pinged = true;
-            self.last_heard = context.now.monotonic_ms - limit / 2;
-            self.protocol.push_ping(&mut self.unsent);
-            context.flush_list.slots.push(self.slot);
-        } else if silence >= limit {
-            self.fail(
-                Refusal::new(reason::TIMEOUT, "the peer did not answer a ping"),
-                GOING_AWAY,
-                context,
-            );
-        }
+    #[inline]
+    pub(super) fn lane(&self) -> LaneId {
+        LaneId::new(self.seat.share().number(), self.is_link())
     }
 }

@@ -1,4 +1,4 @@
-//! One routing thread: read every socket that is ready, then write every one that has output.
+//! One routing thread: each lane in turn reads its sockets that are ready, then writes its output.
 
 use std::io;
 use std::mem;
@@ -15,19 +15,25 @@ use crosstie_wamp::frame::deflate::Codec;
 use mio::{Events, Poll};
 
 use super::connection::{Arrival, Connection};
-use super::inbound::ReadOutcome;
+use super::lanes::{LaneId, Lanes, Turn};
+use super::reading::ReadOutcome;
 use super::{Command, Shards};
 
 pub(super) const WAKER: mio::Token = mio::Token(usize::MAX);
-const EVENTS_PER_TURN: usize = 256;
+const EVENTS_PER_POLL: usize = 1024;
 /// Timeouts are whole seconds, so looking at every connection this often is precise enough.
 const SWEEP_EVERY_MS: u64 = 500;
 /// How long a sender waits for another thread to catch up with its output.
 const CONGESTION_PAUSE_MS: u64 = 2;
+/// How long a connection waits before it asks again for room for its message.
+const NO_ROOM_PAUSE_MS: u64 = 25;
+/// How many connections are swept, or taken over, between two rounds of turns.
+const CHORES_AT_ONCE: usize = 256;
 
 /// What a thread lends to whichever connection it is serving, so that an idle one holds no buffer.
 pub(super) struct Context {
     pub(super) now: Now,
+    pub(super) turn: Turn,
     pub(super) limits: ConnectionLimits,
     pub(super) flush_list: FlushList,
     pub(super) host: Arc<Host>,
@@ -42,19 +48,44 @@ pub(super) struct Context {
     pub(super) deflate: Option<Codec>,
 }
 
+/// Connections that are not read again until a time.
+#[derive(Default)]
+struct Resting {
+    slots: Vec<u32>,
+    until_ms: u64,
+}
+
+impl Resting {
+    fn push(&mut self, slot: u32, until_ms: u64) {
+        if self.slots.is_empty() {
+            self.until_ms = until_ms;
+        }
+        self.slots.push(slot);
+    }
+
+    fn deadline(&self) -> Option<u64> {
+        (!self.slots.is_empty()).then_some(self.until_ms)
+    }
+}
+
+/// The look at every connection, which is made a part at a time.
+#[derive(Default)]
+struct Sweep {
+    due_ms: u64,
+    next_slot: usize,
+    has_unsent: bool,
+}
+
 pub(super) struct EventLoop {
     context: Context,
     commands: mpsc::Receiver<Command>,
+    has_commands: bool,
     /// A notice for a slot that has changed hands only costs a needless look.
     connections: slab::Slab<Connection>,
-    /// Connections that may have more to read.
-    readable: Vec<u32>,
-    /// Connections that are not read again until `resume_at`.
-    paused: Vec<u32>,
-    resume_at: u64,
-    sweep_at: u64,
-    /// An empty list to swap for the one being worked off, so that no turn allocates.
-    spare: Vec<u32>,
+    lanes: Lanes,
+    paused: Resting,
+    without_room: Resting,
+    sweep: Sweep,
 }
 
 impl EventLoop {
@@ -67,6 +98,7 @@ impl EventLoop {
     ) -> Self {
         let context = Context {
             now: clock::now(),
+            turn: Turn::lasting(Duration::ZERO),
             limits: ConnectionLimits::default(),
             flush_list: FlushList { shard, slots: Vec::new() },
             host,
@@ -84,87 +116,112 @@ impl EventLoop {
             context,
             commands,
             connections: slab::Slab::new(),
-            readable: Vec::new(),
-            paused: Vec::new(),
-            resume_at: 0,
-            sweep_at: 0,
-            spare: Vec::new(),
+            has_commands: false,
+            lanes: Lanes::default(),
+            paused: Resting::default(),
+            without_room: Resting::default(),
+            sweep: Sweep::default(),
         }
     }
 
     pub(super) fn run(mut self) -> io::Result<()> {
-        let mut events = Events::with_capacity(EVENTS_PER_TURN);
+        let mut events = Events::with_capacity(EVENTS_PER_POLL);
         loop {
-            let timeout = self.timeout();
-            match self.context.poll.poll(&mut events, timeout) {
-                Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
-                _ => self.context.now = clock::now(),
+            self.collect_events(&mut events)?;
+            if self.has_commands && !self.obey() {
+                return Ok(());
             }
-            for event in &events {
-                if event.token() != WAKER {
-                    self.note(event);
-                } else if !self.read_inbox() {
-                    return Ok(());
+            self.wake_rested();
+            if self.context.now.monotonic_ms >= self.sweep.due_ms {
+                self.sweep_some();
+            }
+            self.sort_writes();
+            for _ in 0..self.lanes.waiting() {
+                if let Some((lane, length)) = self.lanes.next_turn(self.context.now.monotonic_ms) {
+                    self.serve(lane, length);
                 }
             }
-            let now = self.context.now.monotonic_ms;
-            if now >= self.resume_at {
-                self.readable.append(&mut self.paused);
-            }
-            self.read_all();
-            if now >= self.sweep_at {
-                self.sweep_at = now + SWEEP_EVERY_MS;
-                self.sweep();
-            }
-            self.flush_all();
         }
     }
 
+    /// Takes every event that there is, so that none waits in the kernel behind another tenant's.
+    fn collect_events(&mut self, events: &mut Events) -> io::Result<()> {
+        let mut timeout = self.timeout();
+        for _ in 0..=self.connections.len() / EVENTS_PER_POLL {
+            match self.context.poll.poll(events, timeout) {
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
+                _ => self.context.now = clock::now(),
+            }
+            let mut count = 0;
+            for event in &*events {
+                count += 1;
+                match event.token() {
+                    WAKER => self.read_inbox(),
+                    _ => self.note(event),
+                }
+            }
+            if count < EVENTS_PER_POLL {
+                break;
+            }
+            timeout = Some(Duration::ZERO);
+        }
+        Ok(())
+    }
+
     fn timeout(&self) -> Option<Duration> {
-        let until = match () {
-            () if !self.readable.is_empty() => 0,
-            () if !self.paused.is_empty() => self.resume_at,
-            () if !self.connections.is_empty() => self.sweep_at,
-            () => return None,
-        };
+        if self.lanes.waiting() > 0 || self.has_commands {
+            return Some(Duration::ZERO);
+        }
+        let sweep = (!self.connections.is_empty()).then_some(self.sweep.due_ms);
+        let until = [self.paused.deadline(), self.without_room.deadline(), sweep];
+        let until = until.into_iter().flatten().min()?;
         Some(Duration::from_millis(until.saturating_sub(self.context.now.monotonic_ms)))
     }
 
     fn note(&mut self, event: &mio::event::Event) {
-        let slot = event.token().0;
-        let Some(connection) = self.connections.get_mut(slot) else { return };
+        let slot = event.token().0 as u32;
+        let Some(connection) = self.connections.get_mut(slot as usize) else { return };
         if event.is_writable() {
-            self.context.flush_list.slots.push(slot as u32);
+            self.context.flush_list.slots.push(slot);
         }
         let hung_up = event.is_read_closed() || event.is_error();
         connection.hung_up |= hung_up;
         if (event.is_readable() || hung_up) && !mem::replace(&mut connection.queued_to_read, true) {
-            self.readable.push(slot as u32);
+            self.lanes.wake(connection.lane()).reads.push_back(slot);
         }
     }
 
-    /// Returns false when told to stop.
-    fn read_inbox(&mut self) -> bool {
+    fn read_inbox(&mut self) {
         let Context { shards, flush_list, .. } = &mut self.context;
         let inbox = &shards.inboxes[flush_list.shard as usize];
         inbox.woken.swap(false, Ordering::AcqRel);
-        flush_list.slots.extend(std::iter::from_fn(|| inbox.notices.pop()));
+        let notices = std::iter::from_fn(|| inbox.notices.pop());
+        flush_list.slots.extend(notices);
         if inbox.overflowed.swap(false, Ordering::SeqCst) {
             flush_list.slots.extend(self.connections.iter().map(|(slot, _)| slot as u32));
         }
-        while let Ok(command) = self.commands.try_recv() {
-            match command {
-                Command::Adopt(arrival) => self.adopt(*arrival),
-                Command::SetLimits(limits) => self.context.limits = limits,
-                Command::Resume { slot, step, verdict } => {
+        self.has_commands = true;
+    }
+
+    /// Returns false when told to stop.
+    fn obey(&mut self) -> bool {
+        for _ in 0..CHORES_AT_ONCE / 4 {
+            match self.commands.try_recv() {
+                Ok(Command::Adopt(arrival)) => self.adopt(*arrival),
+                Ok(Command::SetLimits(limits)) => self.context.limits = limits,
+                Ok(Command::Resume { slot, step, verdict }) => {
                     if let Some(connection) = self.connections.get_mut(slot as usize) {
                         connection.resume(step, *verdict, &mut self.context);
                         if !mem::replace(&mut connection.queued_to_read, true) {
-                            self.readable.push(slot);
+                            self.lanes.wake(connection.lane()).reads.push_back(slot);
                         }
                     }
                 }
-                Command::Stop => return false,
+                Ok(Command::Stop) => return false,
+                Err(_) => {
+                    self.has_commands = false;
+                    break;
+                }
             }
         }
         true
@@ -175,9 +232,9 @@ impl EventLoop {
         let entered = Connection::new(arrival, slot, &mut self.context);
         match entered {
             Ok(connection) => {
-                self.connections.insert(connection);
                 // Bytes that came with the handshake will raise no event.
-                self.readable.push(slot);
+                self.lanes.wake(connection.lane()).reads.push_back(slot);
+                self.connections.insert(connection);
             }
             Err(error) => {
                 tracing::warn!(%error, "cannot take over a connection");
@@ -186,52 +243,115 @@ impl EventLoop {
         }
     }
 
-    /// Gives each readable connection one read, so that none can starve the others.
-    fn read_all(&mut self) {
-        let mut turn = mem::replace(&mut self.readable, mem::take(&mut self.spare));
-        for slot in turn.drain(..) {
+    fn wake_rested(&mut self) {
+        for resting in [&mut self.paused, &mut self.without_room] {
+            if resting.deadline().is_some_and(|due| due <= self.context.now.monotonic_ms) {
+                for slot in resting.slots.drain(..) {
+                    if let Some(connection) = self.connections.get(slot as usize) {
+                        self.lanes.wake(connection.lane()).reads.push_back(slot);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Puts each connection that has output into its lane.
+    fn sort_writes(&mut self) {
+        for slot in self.context.flush_list.slots.drain(..) {
+            if let Some(connection) = self.connections.get_mut(slot as usize)
+                && !mem::replace(&mut connection.queued_to_write, true)
+            {
+                self.lanes.wake(connection.lane()).writes.push_back(slot);
+            }
+        }
+    }
+
+    /// One turn of a lane. It reads only once it has written what its last reading made, so its
+    /// queues grow no faster than the thread can empty them.
+    fn serve(&mut self, id: LaneId, length: Duration) {
+        let mut overrun = Duration::ZERO;
+        if self.lanes.get(id).writes_owed == 0 {
+            if !self.lanes.get(id).reads.is_empty() {
+                self.context.turn = Turn::lasting(length);
+                overrun += self.read_lane(id);
+                self.sort_writes();
+            }
+            let lane = self.lanes.get(id);
+            lane.writes_owed = lane.writes.len();
+        }
+        if self.lanes.get(id).writes_owed > 0 {
+            self.context.turn = Turn::lasting(length);
+            overrun += self.write_lane(id);
+            self.sort_writes();
+        }
+        self.lanes.end_turn(id, overrun);
+    }
+
+    /// Gives each readable connection one read, while the turn lasts. Returns the turn's overrun.
+    fn read_lane(&mut self, id: LaneId) -> Duration {
+        let now = self.context.now.monotonic_ms;
+        let mut left = self.lanes.get(id).reads.len();
+        while left > 0
+            && let Some(slot) = self.lanes.get(id).reads.pop_front()
+        {
+            left -= 1;
             let Some(connection) = self.connections.get_mut(slot as usize) else { continue };
             match connection.read(&mut self.context) {
                 Ok(ReadOutcome::Drained) => connection.queued_to_read = false,
-                Ok(ReadOutcome::MoreToRead) => self.readable.push(slot),
-                Ok(ReadOutcome::Paused) => {
-                    if self.paused.is_empty() {
-                        self.resume_at = self.context.now.monotonic_ms + CONGESTION_PAUSE_MS;
-                    }
-                    self.paused.push(slot);
+                Ok(ReadOutcome::MoreToRead) => {
+                    self.lanes.wake(connection.lane()).reads.push_back(slot)
                 }
+                Ok(ReadOutcome::Blocked) => {
+                    self.lanes.get(id).reads.push_front(slot);
+                    left += 1;
+                }
+                Ok(ReadOutcome::Paused) => self.paused.push(slot, now + CONGESTION_PAUSE_MS),
+                Ok(ReadOutcome::NoRoom) => self.without_room.push(slot, now + NO_ROOM_PAUSE_MS),
                 Err(cause) => self.remove(slot, &cause),
             }
+            let overrun = self.context.turn.overrun();
+            if !overrun.is_zero() {
+                return overrun;
+            }
         }
-        self.spare = turn;
+        Duration::ZERO
     }
 
-    fn flush_all(&mut self) {
-        while !self.context.flush_list.slots.is_empty() {
-            let mut turn =
-                mem::replace(&mut self.context.flush_list.slots, mem::take(&mut self.spare));
-            for slot in turn.drain(..) {
-                let Some(connection) = self.connections.get_mut(slot as usize) else { continue };
+    fn write_lane(&mut self, id: LaneId) -> Duration {
+        loop {
+            let lane = self.lanes.get(id);
+            lane.writes_owed -= 1;
+            let is_last = lane.writes_owed == 0;
+            let slot = lane.writes.pop_front().unwrap_or(u32::MAX);
+            if let Some(connection) = self.connections.get_mut(slot as usize) {
+                connection.queued_to_write = false;
                 if let Err(cause) = connection.flush(&mut self.context) {
                     self.remove(slot, &cause);
                 }
             }
-            self.spare = turn;
+            let overrun = self.context.turn.overrun();
+            if is_last || !overrun.is_zero() {
+                return overrun;
+            }
         }
     }
 
-    fn sweep(&mut self) {
-        let mut expired = Vec::new();
-        let mut has_unsent = false;
-        for (slot, connection) in &mut self.connections {
-            has_unsent |= connection.wire.is_blocked();
+    fn sweep_some(&mut self) {
+        let first = self.sweep.next_slot;
+        self.sweep.next_slot += CHORES_AT_ONCE;
+        for slot in first..self.sweep.next_slot.min(self.connections.capacity()) {
+            let Some(connection) = self.connections.get_mut(slot) else { continue };
+            self.sweep.has_unsent |= connection.wire.is_blocked();
             if let Err(cause) = connection.check_time(&mut self.context) {
-                expired.push((slot as u32, cause));
+                self.remove(slot as u32, &cause);
             }
         }
-        let Context { shards, flush_list, .. } = &self.context;
-        shards.inboxes[flush_list.shard as usize].has_unsent.store(has_unsent, Ordering::Relaxed);
-        expired.into_iter().for_each(|(slot, cause)| self.remove(slot, &cause));
+        if self.sweep.next_slot >= self.connections.capacity() {
+            let Context { shards, flush_list, now, .. } = &self.context;
+            let inbox = &shards.inboxes[flush_list.shard as usize];
+            inbox.has_unsent.store(self.sweep.has_unsent, Ordering::Relaxed);
+            self.sweep = Sweep { due_ms: now.monotonic_ms + SWEEP_EVERY_MS, ..Sweep::default() };
+        }
     }
 
     fn remove(&mut self, slot: u32, cause: &io::Error) {

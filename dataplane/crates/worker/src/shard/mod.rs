@@ -4,13 +4,18 @@
 //! it in the session's queue, and tells the owner through a lock-free inbox.
 
 mod closing;
+mod compression;
 mod connection;
 mod event_loop;
 mod inbound;
+mod lanes;
 mod link;
 mod opening;
 mod outbound;
 mod protocol;
+mod reading;
+mod stash;
+mod timeouts;
 mod wire;
 
 use std::io;

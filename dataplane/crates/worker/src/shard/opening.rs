@@ -14,6 +14,12 @@ use super::Command;
 use super::closing::NORMAL;
 use super::connection::{Connection, Phase};
 use super::event_loop::Context;
+use super::reading::FREE_BYTES;
+
+/// What a connection is charged beside its session: its slot, its caller, and its free input.
+const CONNECTION_BYTES: u32 = 1024 + FREE_BYTES as u32;
+/// What TLS adds while it has no record in hand.
+const TLS_BYTES: u32 = 3 << 10;
 
 impl Connection {
     #[cold]
@@ -58,7 +64,10 @@ impl Connection {
         if let Phase::Greeting { login, step, .. } = &mut self.phase
             && *step == judged_step
         {
+            self.seat.end_judging(context.now.monotonic_ms);
             let next = login.resume(verdict, self.serializer);
+            // What it sent while it waited may hold whole frames.
+            self.has_unrouted = !self.partial.is_empty();
             self.advance_login(next, &Dict::EMPTY, &Scratch::new(), context);
         }
     }
@@ -92,6 +101,7 @@ impl Connection {
     /// leaves, so that every failure is counted.
     fn start_judging(&mut self, work: BoxFuture<'static, Verdict>, context: &mut Context) {
         let Phase::Greeting { step, .. } = &mut self.phase else { return };
+        self.seat.begin_judging();
         context.login_steps += 1;
         *step = context.login_steps;
         let step = *step;
@@ -113,6 +123,8 @@ impl Connection {
         context: &mut Context,
     ) -> Result<(), Refusal> {
         let caller = served.tenant.admit(grant)?;
+        let tls_bytes = if self.wire.has_tls() { TLS_BYTES } else { 0 };
+        self.seat.settle(&served.tenant.share, CONNECTION_BYTES + tls_bytes)?;
         let token = Token::Shard { shard: context.flush_list.shard, slot: self.slot };
         let mut port = self.protocol.port(token.into(), self.serializer);
         port.peer = self.peer;

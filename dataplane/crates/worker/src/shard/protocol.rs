@@ -64,7 +64,9 @@ impl Protocol {
         scratch: &'a Scratch,
     ) -> Result<Option<Frame<'a>>, FrameError> {
         let decoder = match self {
-            Self::RawSocket { max_in, .. } => return rawsocket::decode(input, *max_in),
+            Self::RawSocket { max_in, .. } => {
+                return rawsocket::decode(input, max_message_bytes.min(*max_in));
+            }
             Self::WebSocket { decoder, .. } => decoder,
             Self::Link => return Ok(None),
         };
@@ -129,15 +131,33 @@ impl Protocol {
         }
     }
 
-    /// Compresses output that has just been taken from a realm, if that was agreed.
+    /// The terms on which its output is compressed, if it is.
+    pub(super) fn compression(&self) -> Option<Agreement> {
+        let Self::WebSocket { deflate, .. } = self else { return None };
+        *deflate
+    }
+
+    /// The length of the frame that `input` begins with, once its header is there.
     #[inline]
-    pub(super) fn compress(&self, output: &mut Output, codec: &mut Option<Codec>) {
-        if let Self::WebSocket { deflate: Some(agreement), .. } = self {
-            let frames = output.chunks().collect::<Vec<_>>().concat();
-            let mut deflated = Vec::new();
-            codec.get_or_insert_default().deflate(*agreement, &frames, &mut deflated);
-            output.consume(frames.len());
-            output.push(&deflated);
+    pub(super) fn frame_length(&self, input: &[u8]) -> Option<u64> {
+        match self {
+            Self::RawSocket { .. } => rawsocket::frame_length(input),
+            Self::WebSocket { .. } => Decoder::frame_length(input),
+            Self::Link => Some(4 + u64::from(u32::from_be_bytes(*input.first_chunk()?))),
+        }
+    }
+
+    /// The bytes of the fragments of an unfinished message.
+    #[inline]
+    pub(crate) fn unfinished_bytes(&self) -> usize {
+        let Self::WebSocket { decoder, .. } = self else { return 0 };
+        decoder.unfinished_bytes()
+    }
+
+    /// Frees those fragments, for a stream that is decoded no further.
+    pub(super) fn drop_unfinished(&mut self) {
+        if let Self::WebSocket { decoder, .. } = self {
+            *decoder = Decoder::default();
         }
     }
 }

@@ -1,7 +1,7 @@
 //! A non-blocking socket, with or without TLS.
 
 use std::io::{self, BufRead, IoSlice, Write};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 
 use crosstie_router::Output;
 use mio::unix::SourceFd;
@@ -9,10 +9,15 @@ use mio::{Interest, Registry};
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, SendAncillaryBuffer, SendFlags, Shutdown};
 
+use super::lanes::Turn;
+
 /// The most that is read from one socket before the others get their turn.
 pub(super) const READ_BYTES: usize = 256 << 10;
-/// The same for a tenant whose rate is limited, so that its bursts are too short for others to feel.
-pub(super) const SMALL_READ_BYTES: usize = 2 << 10;
+/// The most that TLS encrypts ahead of the socket.
+const RECORD_BYTES: usize = 128 << 10;
+/// The largest record, and the most that its header and its seal take.
+pub(super) const MAX_RECORD_BYTES: usize = (16 << 10) + 256;
+const RECORD_OVERHEAD: usize = 29;
 const CHUNKS_PER_WRITE: usize = 128;
 
 /// What a read left in the socket.
@@ -28,6 +33,10 @@ pub(super) struct Wire {
     socket: OwnedFd,
     tls: Option<Box<rustls::Connection>>,
     watching_writes: bool,
+    /// Whether a write has stopped for its turn's sake, with the socket still open to more.
+    is_unfinished: bool,
+    /// About how much of an unfinished record TLS holds.
+    undecrypted: u16,
 }
 
 impl Wire {
@@ -42,8 +51,31 @@ impl Wire {
             mio::Token(slot as usize),
             Interest::READABLE,
         )?;
-        tls.iter_mut().for_each(|tls| tls.set_buffer_limit(Some(READ_BYTES)));
-        Ok(Self { socket, tls, watching_writes: false })
+        tls.iter_mut().for_each(|tls| tls.set_buffer_limit(Some(RECORD_BYTES)));
+        Ok(Self { socket, tls, watching_writes: false, is_unfinished: false, undecrypted: 0 })
+    }
+
+    pub(super) fn descriptor(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+
+    pub(super) fn has_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    #[inline]
+    pub(super) fn undecrypted_bytes(&self) -> usize {
+        self.undecrypted.into()
+    }
+
+    pub(super) fn note_unfinished(&mut self) {
+        self.is_unfinished = true;
+    }
+
+    /// Whether the last write must go on in the next turn, since no event will ask for that.
+    #[inline]
+    pub(super) fn take_unfinished(&mut self) -> bool {
+        std::mem::take(&mut self.is_unfinished)
     }
 
     /// Asks for an event when the socket takes bytes again, or stops asking. A Unix socket that is
@@ -83,19 +115,28 @@ impl Wire {
         self.tls.as_ref().is_some_and(|tls| tls.wants_write())
     }
 
-    /// Appends what one read brings, which with `sparingly` is little.
+    /// The most that those records can take.
+    pub(super) fn record_bytes(&self) -> usize {
+        if self.has_records() { RECORD_BYTES } else { 0 }
+    }
+
+    /// Appends what one read of up to `most` bytes brings. With TLS, that may complete a record.
     #[inline]
     pub(super) fn read(
         &mut self,
         plaintext: &mut Vec<u8>,
         ciphertext: &mut Vec<u8>,
-        sparingly: bool,
+        most: usize,
     ) -> io::Result<Left> {
-        let receive = if sparingly { receive_little } else { receive };
+        let receive = |socket, buffer: &mut Vec<u8>| match most {
+            READ_BYTES.. => receive(socket, buffer),
+            _ => receive_at_most(socket, buffer, most),
+        };
         let Some(tls) = &mut self.tls else { return receive(self.socket.as_fd(), plaintext) };
         ciphertext.clear();
         let left = receive(self.socket.as_fd(), ciphertext)?;
         let mut records = &ciphertext[..];
+        let mut undecrypted = usize::from(self.undecrypted) + records.len();
         loop {
             let state = tls.process_new_packets().map_err(io::Error::other)?;
             let mut reader = tls.reader();
@@ -103,26 +144,33 @@ impl Wire {
                 plaintext.extend_from_slice(piece);
                 let length = piece.len();
                 reader.consume(length);
+                undecrypted = undecrypted.saturating_sub(length + RECORD_OVERHEAD);
             }
             if state.peer_has_closed() {
                 return Ok(Left::End);
             }
             if records.is_empty() {
+                self.undecrypted = undecrypted.min(MAX_RECORD_BYTES) as u16;
                 return Ok(left);
             }
             tls.read_tls(&mut records)?;
         }
     }
 
-    /// Writes until `output` is empty or the socket is full, and returns whether any byte went.
+    /// Writes until `output` is empty, the socket is full or the turn is over. Returns whether any
+    /// byte went.
     #[inline]
-    pub(super) fn write(&mut self, output: &mut Output) -> io::Result<bool> {
+    pub(super) fn write(&mut self, output: &mut Output, turn: Turn) -> io::Result<bool> {
         let mut socket = Sender(self.socket.as_fd());
         let mut progressed = false;
         loop {
             let written = match &mut self.tls {
                 Some(tls) if tls.wants_write() => tls.write_tls(&mut socket).map(drop),
                 _ if output.is_empty() => return Ok(progressed),
+                _ if progressed && turn.is_over() => {
+                    self.is_unfinished = true;
+                    return Ok(true);
+                }
                 Some(tls) => {
                     write_chunks(output, &mut tls.writer())?;
                     continue;
@@ -140,7 +188,7 @@ impl Wire {
     /// Tells the peer that nothing more will come.
     pub(super) fn shut_down(&mut self) -> io::Result<()> {
         self.tls.iter_mut().for_each(|tls| tls.send_close_notify());
-        self.write(&mut Output::default())?;
+        self.write(&mut Output::default(), Turn::lasting(Default::default()))?;
         Ok(rustix::net::shutdown(&self.socket, Shutdown::Write)?)
     }
 }
@@ -158,14 +206,14 @@ fn receive(socket: BorrowedFd<'_>, buffer: &mut Vec<u8>) -> io::Result<Left> {
     }
 }
 
-fn receive_little(socket: BorrowedFd<'_>, buffer: &mut Vec<u8>) -> io::Result<Left> {
-    let mut piece = [0; SMALL_READ_BYTES];
-    match rustix::net::recv(socket, &mut piece, RecvFlags::empty()) {
+fn receive_at_most(socket: BorrowedFd<'_>, buffer: &mut Vec<u8>, most: usize) -> io::Result<Left> {
+    let start = buffer.len();
+    buffer.resize(start + most, 0);
+    let received = rustix::net::recv(socket, &mut buffer[start..], RecvFlags::empty());
+    buffer.truncate(start + received.map_or(0, |(length, _)| length));
+    match received {
         Ok((0, _)) => Ok(Left::End),
-        Ok((length, _)) => {
-            buffer.extend_from_slice(&piece[..length]);
-            Ok(if length < SMALL_READ_BYTES { Left::Nothing } else { Left::MaybeMore })
-        }
+        Ok((length, _)) => Ok(if length < most { Left::Nothing } else { Left::MaybeMore }),
         Err(Errno::INTR) => Ok(Left::MaybeMore),
         Err(Errno::AGAIN) => Ok(Left::Nothing),
         Err(error) => Err(error.into()),
