@@ -1,9 +1,7 @@
 """The command line of `tests/bench`."""
 
 import argparse
-import json
 import os
-import subprocess
 import sys
 from contextlib import ExitStack
 from fnmatch import fnmatch
@@ -15,7 +13,7 @@ from benchmark.cases import CASES, Case, Trial
 from benchmark.chart import chart
 from benchmark.report import Result, table
 from benchmark.servers import Servers
-from harness.router import ROOT
+from harness.builds import release_build
 
 NAMES = [*(case.name for case in CASES), "memory"]
 
@@ -41,7 +39,7 @@ def main() -> None:
             if options.chart:
                 options.chart.write_text(chart(results))
         if "memory" in options.cases:
-            print(*memory.idle(servers), sep="\n")
+            print(*memory.idle(servers), *memory.fit(servers), sep="\n")
 
 
 def compare(
@@ -97,16 +95,6 @@ def matching_names(text: str) -> list[str]:
         if not any(fnmatch(name, pattern) for name in NAMES):
             raise argparse.ArgumentTypeError(f"no case matches {pattern!r}; --help lists them")
     return [name for name in NAMES if any(fnmatch(name, pattern) for pattern in patterns)]
-
-
-def release_build(program: str) -> Path:
-    """With the workspace's features, as the image is built."""
-    command = ["cargo", "build", "--release", "--workspace", "--bin", program]
-    output = subprocess.check_output(
-        [*command, "--message-format=json-render-diagnostics"], cwd=ROOT
-    )
-    artifacts = (json.loads(line).get("executable") for line in output.splitlines())
-    return Path(next(filter(None, artifacts)))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,8 @@ class Trial:
     """Those that others hold meanwhile."""
     flood: bool = False
     """Whether another tenant sends ten times its quota meanwhile."""
+    mob: bool = False
+    """Whether another tenant misbehaves in every way meanwhile, as in `tests/misbehave`."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,7 @@ def against_itself() -> list[Case]:
 
 def latencies() -> list[Case]:
     one, steady = Trial(window=1), Trial(window=1, rate=50_000)
+    paced = Trial("Crosstie in 256 MiB", window=1, rate=1000)
     return [
         Case(
             f"latency-{name}-{measure}",
@@ -175,6 +178,14 @@ def latencies() -> list[Case]:
                 one,
                 "no flood",
                 2,
+            ),
+            (
+                "mob",
+                "1,000 calls a second beside a misbehaving tenant",
+                replace(paced, mob=True),
+                paced,
+                "no misbehaviour",
+                None,
             ),
         ]
         for measure in ("p50", "p99")

@@ -1,7 +1,6 @@
 """A worker's memory: at its start, for each idle session, and through a soak."""
 
 import re
-import resource
 import subprocess
 import time
 from collections import deque
@@ -13,10 +12,12 @@ from benchmark import trial
 from benchmark.cases import Trial
 from benchmark.servers import Server, Servers
 from harness.manifests import Manifests
+from harness.memory import raise_open_files
 from harness.peer import Kind, Peer
 from harness.router import Router
 
 SESSIONS = 15_000
+SUBSCRIPTIONS = 100_000
 MIB = 1024
 
 
@@ -26,8 +27,7 @@ def resident_kib(router: Router, kind: str = "VmRSS") -> int:
 
 
 def idle(servers: Servers) -> list[str]:
-    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    raise_open_files()
     with servers.fresh(Manifests()) as router, ExitStack() as peers:
         start, own = resident_kib(router), resident_kib(router, "RssAnon")
         for number in range(SESSIONS):
@@ -39,6 +39,24 @@ def idle(servers: Servers) -> list[str]:
         f" {own / MIB:.1f} is its own and the rest its program's file.",
         f"Each of {SESSIONS:,} idle WebSocket sessions, with a subscription,"
         f" adds {each:.2f} KiB (target: 4 or less).",
+    ]
+
+
+def fit(servers: Servers) -> list[str]:
+    """It fails if any session or subscription is refused."""
+    raise_open_files()
+    with (
+        servers.fresh(Manifests(limits={"maxMemoryBytes": 256 << 20})) as router,
+        ExitStack() as peers,
+        trial.subscribed(router, SUBSCRIPTIONS),
+    ):
+        for _ in range(SESSIONS):
+            peers.enter_context(closing(Peer.connect(router.web))).join()
+        charged = router.metric("crosstie_tenant_memory_bytes", pool="held") / (1 << 20)
+        resident = resident_kib(router) / MIB
+    return [
+        f"Under a limit of 256 MiB, {SUBSCRIPTIONS:,} subscriptions and {SESSIONS:,} sessions are"
+        f" charged {charged:.0f} MiB, and the worker has {resident:.0f} MiB resident."
     ]
 
 

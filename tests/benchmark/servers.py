@@ -12,8 +12,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from harness.manifests import Manifests, permission, resource, transports
+from harness.memory import MIB
 from harness.router import ROOT, Router
 from harness.waiting import eventually
+from misbehaviour import stage
 
 START_SECONDS = 120
 STOP_SECONDS = 20
@@ -78,6 +80,9 @@ class Servers:
                 if nodes > 1:
                     ports["far"] = router.endpoint("raw", 1).port or 0
                 return Server([router.process.pid], ports, router)
+            case "Crosstie in 256 MiB":
+                router = self._stack.enter_context(self.fresh(stage.manifests(256 * MIB)))
+                return Server([router.process.pid], {"rawsocket": router.raw.port or 0}, router)
             case "NATS pair":
                 near, far = free_ports(2)
                 both = [self._nats(near, far.extra), self._nats(far, near.extra)]

@@ -17,6 +17,8 @@ from harness.certificates import AUTHORITY
 from harness.peer import Kind, Peer
 from harness.router import Router
 from harness.waiting import eventually
+from misbehaviour.mob import mob
+from misbehaviour.stage import Ways
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ def run(generator: Path, server: Server, trial: Trial, seconds: float) -> Sample
             others.enter_context(subscribed(server.router, trial.subscriptions))
         if server.router and trial.flood:
             others.enter_context(flooding(server.router))
+        if server.router and trial.mob:
+            others.enter_context(misbehaving(server.router, seconds))
         return Sample(
             **json.loads(subprocess.check_output(command(generator, server, trial, seconds)))
         )
@@ -90,6 +94,15 @@ def subscribed(router: Router, count: int) -> Iterator[None]:
         yield
         holder.send(Kind.GOODBYE, {}, "wamp.close.normal")
         holder.expect(Kind.GOODBYE)
+
+
+@contextmanager
+def misbehaving(router: Router, seconds: float) -> Iterator[None]:
+    warm_up = 3
+    with mob(Ways.into(router), seed=1, seconds=seconds + warm_up + 5):
+        time.sleep(warm_up)
+        yield
+    eventually(lambda: router.metric("crosstie_connections") == 0, "the mob has gone")
 
 
 @contextmanager

@@ -141,7 +141,7 @@ def test_an_upload_that_is_cut_short_or_is_not_what_it_says_stores_nothing(site,
         assert stub.Put.future(iter(requests), PATIENCE).code() == code
     with subprocess.Popen(site.command("put", "-"), stdin=subprocess.PIPE) as put:
         put.stdin.write(BYTES * 4)
-        eventually(lambda: list((site.store / "drafts").iterdir()), "the upload has begun")
+        eventually(lambda: list(site.store.glob("drafts/*")), "the upload has begun")
         put.kill()
     eventually(lambda: not list((site.store / "drafts").iterdir()), "the upload is cleared away")
     assert site.entries() == []
@@ -235,7 +235,7 @@ def test_an_upload_stores_nothing_once_its_role_may_not_publish(sites, node, lef
         stub = services.ArtifactsStub(opened)
         put = stub.Put.future(iter(requests.get, None), PATIENCE, login("publisher"))
         requests.put(messages.PutRequest(data=b"a", publish=True))
-        eventually(lambda: list((site.store / "drafts").iterdir()), "the upload has begun")
+        eventually(lambda: list(site.store.glob("drafts/*")), "the upload has begun")
         site.artifacts |= {"publishers": [], "writers": left}
         site.apply()
 

@@ -92,8 +92,13 @@ impl<'o, P: Protocol> Workload<'o, P> {
         let (start, size) = (Instant::now(), self.groups[0].clients.len());
         let before: Vec<_> = self.groups.iter().map(|group| group.sent).collect();
         let (mut events, mut last_heard) = (Events::with_capacity(size * self.groups.len()), start);
-        // At a fixed rate it spins, since a timer would be late by more than is measured.
-        let timeout = if self.options.rate.is_some() { Duration::ZERO } else { PATIENCE };
+        // At a high rate it spins, since a timer would be late by more than is measured. At a low one
+        // it leaves its core to the other load, and up to a millisecond of each latency is its own.
+        let timeout = match self.options.rate {
+            Some(rate) if rate > 1000.0 => Duration::ZERO,
+            Some(_) => Duration::from_millis(1),
+            None => PATIENCE,
+        };
         loop {
             let now = Instant::now();
             if now < start + duration {
