@@ -15,7 +15,9 @@ use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::Notify;
 use tokio::time::{sleep_until, timeout_at};
+use tokio_util::io::InspectReader;
 use tonic::Status;
 use tonic::body::Body;
 
@@ -28,6 +30,8 @@ const SEND_BUFFER_BYTES: usize = 64 << 10;
 /// What an open request takes: its stream, its task and the decoder's buffer.
 const REQUEST_BYTES: usize = 12 << 10;
 const REQUEST_PLACES: usize = 3;
+/// A request is read before its sender is known, since it names the realm.
+const MAX_BYTES_BEFORE_LOGIN: usize = 32 << 20;
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const NOT_GRPC: &[u8] = b"HTTP/1.1 505 HTTP Version Not Supported\r\nContent-Length: 22\r\n\
     Connection: close\r\n\r\nthis port speaks gRPC\n";
@@ -43,6 +47,14 @@ pub(super) async fn serve(stream: Stream, connection: NewConnection) -> io::Resu
         return writer.shutdown().await;
     }
     let requests = Arc::new(connection.for_requests());
+    let excess = Notify::new();
+    let mut anonymous_bytes = 0;
+    let reader = InspectReader::new(reader, |bytes: &[u8]| {
+        anonymous_bytes += bytes.len();
+        if anonymous_bytes > MAX_BYTES_BEFORE_LOGIN && connection.intake.is_stranger() {
+            excess.notify_one();
+        }
+    });
     let stream = TokioIo::new(tokio::io::join(PREFACE.chain(reader), writer));
 
     let open = Arc::new(AtomicUsize::new(0));
@@ -78,6 +90,7 @@ pub(super) async fn serve(stream: Stream, connection: NewConnection) -> io::Resu
     tokio::select! {
         ended = served => ended.map_err(io::Error::other),
 
+        () = excess.notified() => Err(io::Error::other("the client sent too much before any login")),
         () = sleep_until(connection.deadline()), if !connection.permit.is_admitted() => {
             Err(io::ErrorKind::TimedOut.into())
         }
