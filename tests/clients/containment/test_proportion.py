@@ -48,6 +48,17 @@ def test_a_bad_value_fails_its_request_in_its_turn(router, connect, transport, v
     assert router.metric("crosstie_payloads_rejected_total") == 3
 
 
+@pytest.mark.parametrize("serializer", ["msgpack", "cbor"])
+def test_text_that_is_cut_inside_a_character_fails_its_call(router, connect, serializer):
+    callee, caller = (connect(router.raw, serializer).join() for _ in range(2))
+    callee.register("p")
+    caller.call("p")
+    answer = callee.encode([Kind.YIELD, callee.expect(Kind.INVOCATION)[1], {}, ["smile ???"]])
+    callee.send_bytes(answer.replace(b"???", "\N{GRINNING FACE}".encode()[:3]))
+    assert caller.error() == INVALID
+    assert callee.so_far() == []
+
+
 def test_a_broken_message_still_ends_its_session(router, connect):
     peer = connect(router.raw).join()
     peer.send_bytes(b'[16,NaN,{},"t"]')

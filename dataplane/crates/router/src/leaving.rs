@@ -110,7 +110,8 @@ impl Realm {
         if let Place::Link(peer) = self.sessions[key].place {
             self.note_lost_link(peer, refusal.as_ref());
         }
-        let mailbox = &mut self.sessions[key].mailbox; // A host that is waiting for a blocked peer must hear of this too.
+        let mailbox = &mut self.sessions[key].mailbox;
+        // A host that is waiting for a blocked peer must hear of this too.
         mailbox.announced = false;
         self.post.announce(mailbox);
         let Some(refusal) = refusal else { return };

@@ -46,6 +46,7 @@ impl DecodeError {
     pub(crate) const HUGE_NUMBER: Self =
         Self::Malformed("a number is too large for a 64-bit float");
     pub(crate) const HALF_PAIR: Self = Self::Malformed("a string holds half a surrogate pair");
+    pub(crate) const CUT_CHARACTER: Self = Self::Malformed("text is cut inside a UTF-8 character");
     pub(crate) const NOT_BASE64: Self =
         Self::Malformed("a string begins with U+0000, but the rest is not Base64");
     pub(crate) const KEY_NOT_TEXT: Self = Self::Malformed("a dictionary key is not text");
@@ -55,7 +56,7 @@ impl DecodeError {
     /// one request need fail; see [`Message::decode_head`](crate::Message::decode_head).
     pub fn is_bad_value(self) -> bool {
         let values = [
-            Self::NotUtf8,
+            Self::CUT_CHARACTER,
             Self::NOT_A_LITERAL,
             Self::HUGE_NUMBER,
             Self::HALF_PAIR,

@@ -101,7 +101,10 @@ impl Dealer {
     #[inline]
     pub(crate) fn next_deadline(&self) -> Option<u64> {
         let timeout = self.deadlines.peek().map(|Reverse((deadline, _))| *deadline);
-        timeout.into_iter().chain(self.overdue_check.filter(|_| SHARED_HOST)).min()
+        match self.overdue_check.filter(|_| SHARED_HOST) {
+            Some(check) => Some(timeout.map_or(check, |timeout| timeout.min(check))),
+            None => timeout,
+        }
     }
 
     /// The registration that a call to `procedure` goes to, by the specification's precedence.

@@ -318,7 +318,7 @@ impl Post {
     /// Frees a queue that will not be written. A long one is not kept as a spare.
     pub(crate) fn drop_queue(&mut self, mailbox: &mut Mailbox) {
         let queue = self.take_queue(mailbox);
-        if queue.is_empty() {
+        if !SHARED_HOST || queue.is_empty() {
             self.give_back(queue);
         }
     }

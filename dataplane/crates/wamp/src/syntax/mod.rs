@@ -87,7 +87,18 @@ impl Scan {
 
 #[inline]
 pub(crate) fn utf8(bytes: &[u8]) -> Result<&str> {
-    simdutf8::basic::from_utf8(bytes).map_err(|_| DecodeError::NotUtf8)
+    simdutf8::basic::from_utf8(bytes).map_err(|_| why_not_utf8(bytes))
+}
+
+/// A character that begins properly and does not end is what cutting a string leaves.
+#[cold]
+fn why_not_utf8(bytes: &[u8]) -> DecodeError {
+    let first_bad =
+        core::str::from_utf8(bytes).err().and_then(|error| bytes.get(error.valid_up_to()));
+    match first_bad {
+        Some(0xc2..=0xf4) => DecodeError::CUT_CHARACTER,
+        _ => DecodeError::NotUtf8,
+    }
 }
 
 #[inline]
