@@ -96,7 +96,7 @@ pub(crate) async fn import(
     let mut done = false;
     while !done {
         let LedgerPart { file, data, last } = next_part(&mut parts).await?;
-        size = size + data.len() as u64;
+        size += data.len() as u64;
         done = last;
         if size > MAX_LEDGER_BYTES || !(data.is_empty() || LEDGER_FILES.contains(&&*file)) {
             return Err(Status::invalid_argument("that is not a ledger"));
