@@ -142,10 +142,12 @@ impl Login {
 fn read_hello(details: &Dict<'_>, scratch: &Scratch) -> Result<Hello, Refusal> {
     let said = HelloDetails::read(details, scratch)?;
     let short = |text: &str| text[..text.floor_char_boundary(MAX_NAME_BYTES)].to_owned();
-    let methods = said.authmethods.unwrap_or_default();
+    // `said` has checked the list, but sorted it, and the client's order is its preference.
+    let methods = details.get("authmethods", scratch).and_then(View::as_list).into_iter().flatten();
     let extra = details.get("authextra", scratch).and_then(View::as_dict).unwrap_or(Dict::EMPTY);
     let mut hello = Hello::default();
-    hello.methods = methods.iter().take(MAX_METHODS).map(|name| short(name)).collect();
+    hello.methods =
+        methods.filter_map(|name| name.as_str(scratch)).take(MAX_METHODS).map(short).collect();
     hello.authid = said.authid.map(short);
     hello.authrole =
         details.get("authrole", scratch).and_then(|role| role.as_str(scratch)).map(short);
