@@ -65,19 +65,24 @@ fn read<'a, T: Typed<'a>>(
 }
 
 macro_rules! options {
-    ($($(#[$doc:meta])* $name:ident { $($field:ident $key:literal: $type:ty,)* })*) => {$(
+    ($(
+        $(#[$doc:meta])* $name:ident { $($field:ident $key:literal: $type:ty,)* }
+        // A flag that is set by any other key that passes a test.
+        $(+ { $(#[$flag_doc:meta])* $flag:ident if $test:ident })?
+    )*) => {$(
         $(#[$doc])*
         #[derive(Clone, Debug, Default)]
         #[non_exhaustive]
         pub struct $name<'a> {
             $(#[doc = concat!("`", $key, "`")] pub $field: Option<$type>,)*
+            $($(#[$flag_doc])* pub $flag: bool,)?
             /// Attributes that go on to the receiver.
             pub relayed: Relayed<'a>,
         }
 
         impl<'a> $name<'a> {
             /// No option at all.
-            pub const NONE: Self = Self { $($field: None,)* relayed: Relayed(None) };
+            pub const NONE: Self = Self { $($field: None,)* $($flag: false,)? relayed: Relayed(None) };
 
             /// Reads the known keys of `dict`.
             #[inline]
@@ -93,6 +98,7 @@ macro_rules! options {
                 for (key, view) in dict.entries(scratch).filter(|(_, view)| !view.is_null()) {
                     match key {
                         $($key => self.$field = Some(read($key, view, scratch)?),)*
+                        $(_ if $test(key) => self.$flag = true,)?
                         _ => self.relayed.offer(key, view, scratch)?,
                     }
                 }
@@ -122,6 +128,10 @@ options! {
         eligible_authid "eligible_authid": &'a [&'a str],
         eligible_authrole "eligible_authrole": &'a [&'a str],
         forward_for "forward_for": Items<'a>,
+    } + {
+        /// Whether another key begins with `eligible_` or `exclude_`. Ignoring it would give the
+        /// event to receivers that the publisher meant to leave out.
+        has_unknown_filter if is_filter
     }
     /// The options of SUBSCRIBE.
     SubscribeOptions {
@@ -164,6 +174,10 @@ options! {
     ResultOptions {
         progress "progress": bool,
     }
+}
+
+fn is_filter(key: &str) -> bool {
+    key.starts_with("eligible_") || key.starts_with("exclude_")
 }
 
 /// Which callee of a shared registration gets a call.

@@ -11,6 +11,7 @@ reasons! {
     SYSTEM_SHUTDOWN = "wamp.close.system_shutdown";
     AUTHENTICATION_DENIED = "wamp.error.authentication_denied";
     AUTHENTICATION_REQUIRED = "wamp.error.authentication_required";
+    AUTHORIZATION_FAILED = "wamp.error.authorization_failed";
     CANCELED = "wamp.error.canceled";
     DISCLOSE_ME_DISALLOWED = "wamp.error.option_disallowed.disclose_me";
     FEATURE_NOT_SUPPORTED = "wamp.error.feature_not_supported";
@@ -26,6 +27,7 @@ reasons! {
     NO_SUCH_SESSION = "wamp.error.no_such_session";
     NO_SUCH_SUBSCRIPTION = "wamp.error.no_such_subscription";
     NOT_AUTHORIZED = "wamp.error.not_authorized";
+    OPTION_NOT_ALLOWED = "wamp.error.option_not_allowed";
     PAYLOAD_SIZE_EXCEEDED = "wamp.error.payload_size_exceeded";
     PROCEDURE_ALREADY_EXISTS = "wamp.error.procedure_already_exists";
     PROTOCOL_VIOLATION = "wamp.error.protocol_violation";

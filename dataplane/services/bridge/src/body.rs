@@ -65,7 +65,10 @@ fn is_empty(view: View<'_>) -> bool {
 fn options<'a>(given: &Dict<'a>, scratch: &'a Scratch) -> Result<Vec<u8>, Denial> {
     let invalid =
         |error: &dyn std::fmt::Display| Denial::bad_request(format!("in `options`, {error}"));
-    PublishOptions::read(given, scratch).map_err(|error| invalid(&error))?;
+    // The router would refuse it, but never sees an option that is left out below.
+    if PublishOptions::read(given, scratch).map_err(|error| invalid(&error))?.has_unknown_filter {
+        return Err(invalid(&"`eligible_` and `exclude_` filter only by `authid` and `authrole`"));
+    }
     let mut out = Vec::new();
     let written = Writer::new(Serializer::Json, &mut out).dict(|options| {
         options.key("acknowledge").bool(true);

@@ -222,6 +222,10 @@ impl Realm {
             return Err(Refusal::reserved());
         }
         let rule = self.authorize(session, Action::Publish, publication.topic)?;
+        if options.has_unknown_filter {
+            let message = "`eligible_` and `exclude_` filter only by `authid` and `authrole`";
+            return Err(Refusal::new(standard::OPTION_NOT_ALLOWED, message));
+        }
         if rule.disclose.decide(options.disclose_me)? {
             publication.origin = Some(self.origin(session).in_scratch(scratch).ok_or(Exhausted)?);
         }
