@@ -185,8 +185,9 @@ async def test_an_authorizer_decides_each_request_and_may_have_its_answer_cached
     news = await jay.collect("app.open.", match="prefix")
     await backend.announce("app.open.news", 1)
     assert (await news.next()).args == [1]
-    for uri in ("app.closed", "app.broken", "app.odd"):
-        assert await error_of(jay.announce(uri)) == await error_of(jay.call(uri)) == FORBIDDEN
+    failed = "wamp.error.authorization_failed"
+    for uri, error in [("app.closed", FORBIDDEN), ("app.broken", failed), ("app.odd", failed)]:
+        assert await error_of(jay.announce(uri)) == await error_of(jay.call(uri)) == error
     for number in range(3):
         await jay.announce("app.kept", number)
         assert (await events.next()).details.publisher_authid == "jay"

@@ -22,9 +22,17 @@ pub(crate) fn read_entries(
 ) -> Map<String, Value> {
     let entry = |(key, view): (&str, View<'_>)| {
         bytes = bytes.checked_sub(key.len() + view.as_raw().len())?;
-        Some((key.into(), read(view, scratch).ok()?))
+        Some((key.to_owned(), read(view, scratch).ok()?))
     };
-    dict.entries(scratch).filter_map(entry).collect()
+    let mut entries = Map::new();
+    for (key, value) in dict.entries(scratch).filter_map(entry) {
+        // Of a repeated key the realm takes the last value that is not null. An authorizer must be
+        // shown that one, or it would judge another request than the one that is routed.
+        if !value.is_null() || !entries.contains_key(&key) {
+            entries.insert(key, value);
+        }
+    }
+    entries
 }
 
 pub(crate) fn encode(

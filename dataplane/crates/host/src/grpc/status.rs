@@ -109,6 +109,7 @@ fn code(uri: &str) -> Code {
         | own::SLOW_CONSUMER => Code::ResourceExhausted,
         reason::UNAVAILABLE
         | identity::AUTHENTICATION_FAILED
+        | reason::AUTHORIZATION_FAILED
         | reason::NO_AVAILABLE_CALLEE
         | reason::SYSTEM_SHUTDOWN
         | reason::CLOSE_REALM => Code::Unavailable,

@@ -5,8 +5,8 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use crosstie_crds::snapshot;
-use crosstie_router::{Action, Disclose, Rule};
-use crosstie_wamp::{MAX_URI_BYTES, Message, Scratch};
+use crosstie_router::{Action, Disclose, Refusal, Rule};
+use crosstie_wamp::{MAX_URI_BYTES, Message, Scratch, reason};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -78,12 +78,13 @@ pub(super) struct Authorizer {
 }
 
 impl Authorizer {
-    /// Returns nothing if the session's role has no authorizer any more.
+    /// Returns nothing if the session's role has no authorizer any more, and a refusal if the
+    /// authorizer gave no verdict.
     pub(super) async fn decide(
         &mut self,
         context: &SessionContext,
         question: AuthorizationRequest,
-    ) -> Option<Rule> {
+    ) -> Option<Result<Rule, Refusal>> {
         let AuthorizationRequest { action, verb, uri, options } = question;
         let (name, id) = context
             .realm
@@ -107,7 +108,7 @@ impl Authorizer {
             .collect();
         let key = CacheKey { verb, uri, match_policy };
         if let Some((rule, _)) = self.cache.get(&key).filter(|(_, until)| *until > Instant::now()) {
-            return Some(*rule);
+            return Some(Ok(*rule));
         }
         let grant = context.caller.grant();
         let session = json!({
@@ -128,14 +129,21 @@ impl Authorizer {
                 Ok(Ok(answer)) => Answer::deserialize(answer)
                     .map_err(|_| "its result is neither a boolean nor has `allow`".into()),
                 Ok(Err(error)) => Err(error.reason),
-                Err(_) => Err(crosstie_wamp::reason::TIMEOUT.into()),
+                Err(_) => Err(reason::TIMEOUT.into()),
             };
         let (allow, disclose, cache) = match answer {
             Ok(Answer::Plain(allow)) => (allow, false, false),
             Ok(Answer::Full { allow, disclose, cache }) => (allow, disclose, cache),
             Err(cause) => {
-                tracing::warn!(realm = name, procedure = authorizer.procedure, %cause, "the authorizer failed");
-                return Some(Rule::default());
+                let cause = &cause[..cause.floor_char_boundary(MAX_URI_BYTES)];
+                tracing::warn!(
+                    realm = name,
+                    procedure = authorizer.procedure,
+                    cause,
+                    "the authorizer failed"
+                );
+                let message = "the role's authorizer gave no usable answer";
+                return Some(Err(Refusal::new(reason::AUTHORIZATION_FAILED, message)));
             }
         };
         let disclose = if disclose { Disclose::Always } else { Disclose::OnRequest };
@@ -146,6 +154,6 @@ impl Authorizer {
                 (rule, Instant::now() + Duration::from_secs(authorizer.cache_seconds.into())),
             );
         }
-        Some(rule)
+        Some(Ok(rule))
     }
 }

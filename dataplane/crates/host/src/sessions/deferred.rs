@@ -217,7 +217,7 @@ impl Calls {
     fn pass_on(
         &mut self,
         context: &SessionContext,
-        verdict: Option<Rule>,
+        verdict: Option<Result<Rule, Refusal>>,
         message: &Message<'_>,
         scratch: &Scratch,
     ) {
@@ -234,11 +234,12 @@ impl Calls {
                 }
                 return;
             }
-            _ if may_be_deferred(message) => Some(Rule::default()),
+            _ if may_be_deferred(message) => Some(Ok(Rule::default())),
             _ => verdict,
         };
         realm.with(|realm| match verdict {
-            Some(rule) => realm.receive_under(rule, session, message, scratch),
+            Some(Ok(rule)) => realm.receive_under(rule, session, message, scratch),
+            Some(Err(refusal)) => realm.reject(session, message, &refusal, scratch),
             None => realm.receive(session, message, scratch),
         });
     }
