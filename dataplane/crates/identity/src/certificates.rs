@@ -5,8 +5,9 @@ use crosstie_crds::snapshot::Principal;
 use crosstie_https::{crypto_provider, parse_authorities};
 use data_encoding::HEXLOWER;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::pki_types::{CertificateDer, UnixTime};
+use rustls::server::WebPkiClientVerifier;
+use webpki::EndEntityCert;
 
 use crate::Gate;
 use crate::secrets::sha256;
@@ -35,10 +36,12 @@ impl Gate {
     ) -> Option<&Principal> {
         let own = chain.first()?;
         let fingerprints = [sha256(own), sha1(own)];
-        let parsed = ParsedCertificate::try_from(own).ok().filter(|_| self.trusts(chain));
+        let parsed = EndEntityCert::try_from(own).ok().filter(|_| self.trusts(chain));
+        // Not the rule for servers' names, by which `*.example.com` would be every principal there.
         let is_named = |name: &String| {
-            let name = parsed.as_ref().zip(ServerName::try_from(&**name).ok());
-            name.is_some_and(|(own, name)| rustls::client::verify_server_name(own, &name).is_ok())
+            let name = name.strip_suffix('.').unwrap_or(name);
+            let mut presented = parsed.iter().flat_map(|own| own.valid_dns_names());
+            presented.any(|each| each.eq_ignore_ascii_case(name))
         };
         let candidates = self.auth().principals.iter();
         candidates.filter(|each| authid.is_none_or(|authid| each.name == authid)).find(|each| {
