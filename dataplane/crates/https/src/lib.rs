@@ -16,4 +16,6 @@ pub use client::{Client, Schemes, Settings};
 #[doc(hidden)]
 pub use error::Error;
 #[doc(hidden)]
-pub use tls::{Identity, crypto_provider, has_system_authorities, parse_authorities};
+pub use tls::{
+    Identity, certificate_advice, crypto_provider, has_system_authorities, parse_authorities,
+};

@@ -43,6 +43,16 @@ pub fn has_system_authorities() -> bool {
     !SYSTEM_AUTHORITIES.is_empty()
 }
 
+/// How to mend the peer's certificate, for a TLS `error` that does not say. This takes the error's
+/// text, since rustls has no variant for the cause, and database drivers wrap it in several ways.
+pub fn certificate_advice(error: &str) -> Option<&'static str> {
+    error.contains("UnsupportedCertVersion").then_some(
+        "the certificate is X.509 version 1, and only version 3 is supported; issue it again with \
+         an extension, as `openssl x509 -req -extfile FILE` does if FILE holds \
+         `subjectAltName=DNS:NAME`",
+    )
+}
+
 pub(crate) fn client_config(settings: &Settings<'_>) -> Result<ClientConfig, Error> {
     let refused = |error: rustls::Error| Error::TlsSettings(error.to_string());
     let roots = match settings.authorities {

@@ -1,9 +1,10 @@
 //! A transport's TLS configuration.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use crosstie_crds::snapshot::{Tls, Transport, TransportType};
-use crosstie_https::crypto_provider;
+use crosstie_https::{certificate_advice, crypto_provider};
 use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::pem::PemObject;
@@ -14,6 +15,9 @@ use rustls::{DigitallySignedStruct, DistinguishedName, Error, ServerConfig, Sign
 use tokio_rustls::TlsAcceptor;
 
 use crate::ApplyError;
+
+/// Anybody can present a bad certificate, so the log tells of one at most this often.
+const ADVICE_PERIOD: Duration = Duration::from_secs(60);
 
 pub(super) fn acceptor(transport: &Transport) -> Result<Option<TlsAcceptor>, ApplyError> {
     let Some(tls) = &transport.tls else { return Ok(None) };
@@ -71,7 +75,7 @@ impl ClientCertVerifier for AnyHolder {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls12_signature(message, certificate, signature, &self.0)
+        verify_tls12_signature(message, certificate, signature, &self.0).inspect_err(advise)
     }
 
     fn verify_tls13_signature(
@@ -80,10 +84,22 @@ impl ClientCertVerifier for AnyHolder {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature(message, certificate, signature, &self.0)
+        verify_tls13_signature(message, certificate, signature, &self.0).inspect_err(advise)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.0.supported_schemes()
+    }
+}
+
+/// Logs a failure that the client's owner can mend. The client itself gets only a TLS alert, and
+/// the connection ends before any login that the audit log would show.
+fn advise(error: &Error) {
+    static LAST_ADVISED: Mutex<Option<Instant>> = Mutex::new(None);
+    let Some(advice) = certificate_advice(&error.to_string()) else { return };
+    let Ok(mut last) = LAST_ADVISED.try_lock() else { return };
+    if last.is_none_or(|at| at.elapsed() >= ADVICE_PERIOD) {
+        *last = Some(Instant::now());
+        tracing::warn!(advice, "a client's certificate is unusable");
     }
 }
