@@ -288,11 +288,29 @@ spec:
                   jwt:
                     description: The issuers whose JWTs are accepted as tickets. Removing one ends its sessions.
                     items:
-                      description: An issuer of JWTs. Set one of `key` and `jwksURL`.
+                      description: >-
+                        An issuer of JWTs. Set `key` or `jwksURL`, or neither to find its keys by
+                        OpenID Connect discovery.
                       properties:
+                        additionalAudiences:
+                          description: Further audiences, each of which is accepted in place of `audience`.
+                          items:
+                            maxLength: 1024
+                            minLength: 1
+                            type: string
+                          maxItems: 64
+                          type: array
+                          x-kubernetes-list-type: set
                         audience:
-                          description: What the `aud` claim must be or hold.
+                          description: What the `aud` claim, or the `audienceClaim`, must be or hold.
                           maxLength: 1024
+                          minLength: 1
+                          type: string
+                        audienceClaim:
+                          description: >-
+                            The claim that holds the audience instead of `aud`, such as `client_id` in
+                            Amazon Cognito's access tokens.
+                          maxLength: 253
                           minLength: 1
                           type: string
                         authidClaim:
@@ -302,7 +320,9 @@ spec:
                           minLength: 1
                           type: string
                         ca:
-                          description: The authorities, in PEM, to trust for that URL instead of the system's.
+                          description: >-
+                            The authorities, in PEM, to trust for `jwksURL` or discovery instead of the
+                            system's.
                           properties:
                             secretKeyRef:
                               description: Where it is. A line break at its end is not part of it.
@@ -324,8 +344,17 @@ spec:
                           required:
                           - secretKeyRef
                           type: object
+                        caBundle:
+                          description: >-
+                            The authorities, in PEM, to trust for `jwksURL` or discovery. It takes the
+                            place of `ca`, and needs no Secret.
+                          maxLength: 65536
+                          minLength: 1
+                          type: string
                         issuer:
-                          description: What the `iss` claim must be.
+                          description: >-
+                            What the `iss` claim must be. For discovery it is an HTTPS URL, and the
+                            cluster's `tenantEndpoints` must allow both it and the `jwks_uri` that it names.
                           maxLength: 1024
                           minLength: 1
                           type: string
@@ -336,7 +365,7 @@ spec:
                           maxLength: 1024
                           type: string
                         key:
-                          description: A public key in PEM, or an HMAC secret of 32 bytes or more.
+                          description: A public key in PEM or in bare Base64, or an HMAC secret of 32 bytes or more.
                           properties:
                             secretKeyRef:
                               description: Where it is. A line break at its end is not part of it.
@@ -358,10 +387,44 @@ spec:
                           required:
                           - secretKeyRef
                           type: object
+                        requiredClaims:
+                          description: Conditions on other claims. A JWT must meet all of them.
+                          items:
+                            description: A condition on one claim of a JWT.
+                            properties:
+                              name:
+                                description: >-
+                                  The claim. A nested one is named like `realm_access.roles`, or like
+                                  `/kubernetes.io/namespace`.
+                                maxLength: 253
+                                minLength: 1
+                                type: string
+                              values:
+                                description: >-
+                                  The claim must equal one of these, or be a list that holds one. A boolean or a
+                                  number is compared as its JSON text, such as `"true"`.
+                                items:
+                                  maxLength: 1024
+                                  minLength: 1
+                                  type: string
+                                maxItems: 256
+                                minItems: 1
+                                type: array
+                                x-kubernetes-list-type: set
+                            required:
+                            - name
+                            - values
+                            type: object
+                          maxItems: 16
+                          type: array
+                          x-kubernetes-list-map-keys:
+                          - name
+                          x-kubernetes-list-type: map
                         roleClaim:
                           description: >-
                             The claim that holds a role, or a list of them. Without it, `roles` must have
-                            just one.
+                            just one. A nested claim is named like `realm_access.roles`, or like
+                            `/kubernetes.io/namespace`.
                           maxLength: 253
                           minLength: 1
                           type: string

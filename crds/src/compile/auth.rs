@@ -3,12 +3,14 @@
 use super::endpoints::{self, Url};
 use super::reference::Fault;
 use super::tenant::Setting;
-use super::{Reason, Verdict, as_set, principals, secrets, syntax};
-use crate::resources::{AuthMode, AuthSpec, CallbackSpec, JwtSpec, SecretSource, StoreSpec};
-use crate::snapshot::{Auth, Callback, Endpoint, Jwt, JwtKeys, Match, Secret, Store};
+use super::{Verdict, as_set, issuers, principals, secrets, syntax};
+use crate::resources::{AuthMode, AuthSpec, CallbackSpec, SecretSource, StoreSpec};
+use crate::snapshot::{Auth, Callback, Endpoint, Match, Secret, Store};
 
 /// The least that a key of ours, or an HMAC secret, may take.
 const MIN_KEY_BYTES: usize = 32;
+/// The values of `sslmode`, as PostgreSQL and MySQL spell them, that do not demand TLS.
+const PLAIN_TEXT_MODES: [&str; 5] = ["disable", "disabled", "allow", "prefer", "preferred"];
 
 pub(super) fn secret_names(spec: &AuthSpec) -> impl Iterator<Item = &str> {
     let jwt = spec.jwt.iter().flat_map(|jwt| jwt.key.iter().chain(&jwt.ca));
@@ -39,20 +41,8 @@ pub(super) fn compile(
         let uri = syntax::uri(&found.procedure, Match::Exact);
         verdict.check("spec.auth.authenticator.procedure", uri);
     }
-    let mut jwt = Vec::new();
-    for (index, issuer) in spec.jwt.iter().enumerate() {
-        let at = format!("spec.auth.jwt[{index}]");
-        issuer
-            .roles
-            .iter()
-            .for_each(|role| setting.check_role(format!("{at}.roles"), role, verdict));
-        if spec.jwt.iter().filter(|other| other.issuer == issuer.issuer).count() > 1 {
-            verdict.invalid(format!("{at}.issuer"), "another entry has the same issuer");
-        } else {
-            jwt.extend(verdict.usable(at, Some(self::issuer(issuer, setting))));
-        }
-    }
-    jwt.sort_by(|a, b| a.issuer.cmp(&b.issuer));
+    let (extended_jwt, jwt) =
+        issuers::compile(&spec.jwt, setting, verdict).into_iter().partition(issuers::is_extended);
     let callback = spec.callback.as_ref().filter(|_| spec.mode != AuthMode::ServerManaged);
     let callback = callback.map(|spec| self::callback(spec, setting));
     let store = spec.store.as_ref().map(|spec| store(spec, setting));
@@ -68,6 +58,7 @@ pub(super) fn compile(
         admin_roles: as_set(&spec.admin_roles),
         client_ca: verdict.usable("spec.auth.clientCA", authorities(&spec.client_ca, setting)),
         jwt,
+        extended_jwt,
         jwt_issuers: spec.jwt.iter().map(|jwt| (jwt.issuer.clone(), as_set(&jwt.roles))).collect(),
         callback: verdict.usable("spec.auth.callback", callback),
         authenticator,
@@ -101,32 +92,17 @@ fn check_mode(spec: &AuthSpec, verdict: &mut Verdict) {
     }
 }
 
-fn invalid(message: impl Into<String>) -> Fault {
-    (Reason::InvalidSpec, message.into())
-}
-
 fn authorities(source: &Option<SecretSource>, at: &Setting<'_>) -> Option<Result<String, Fault>> {
     source.as_ref().map(|source| secrets::authorities(at.inputs, at.name, &source.secret_key_ref))
 }
 
-fn endpoint(
+pub(super) fn endpoint(
     url: &str,
     ca: &Option<SecretSource>,
     setting: &Setting<'_>,
 ) -> Result<Endpoint, Fault> {
-    let url = Url::parse(url).map_err(|cause| invalid(format!("the URL is unusable: {cause}")))?;
-    if url.scheme != "https" || url.has_user {
-        return Err(invalid("the URL must begin with `https://`, and have no user or password"));
-    }
-    let port = url.port.unwrap_or(443);
-    endpoints::check(setting.cluster, url.host, port)?;
-    Ok(Endpoint {
-        host: url.host.into(),
-        port,
-        path: format!("/{}", url.rest.strip_prefix('/').unwrap_or(url.rest)),
-        ca: authorities(ca, setting).transpose()?,
-        client: None,
-    })
+    let endpoint = endpoints::https(&setting.cluster.tenant_endpoints, url)?;
+    Ok(Endpoint { ca: authorities(ca, setting).transpose()?, ..endpoint })
 }
 
 fn callback(spec: &CallbackSpec, setting: &Setting<'_>) -> Result<Callback, Fault> {
@@ -140,39 +116,7 @@ fn callback(spec: &CallbackSpec, setting: &Setting<'_>) -> Result<Callback, Faul
     })
 }
 
-fn issuer(spec: &JwtSpec, setting: &Setting<'_>) -> Result<Jwt, Fault> {
-    if spec.role_claim.is_none() && spec.roles.len() != 1 {
-        return Err(invalid("needs a `roleClaim` to choose among its `roles`"));
-    }
-    let keys = match (&spec.key, &spec.jwks_url) {
-        (None, Some(url)) => JwtKeys::Set(endpoint(url, &spec.ca, setting)?),
-        (Some(given), None) if spec.ca.is_none() => {
-            let source = &given.secret_key_ref;
-            let name = setting.name.sibling(&source.name);
-            let text = secrets::text(setting.inputs, &name, &source.key)?;
-            // Whatever is public must never be taken for an HMAC secret.
-            if text.contains("-----BEGIN PUBLIC KEY-----") {
-                JwtKeys::Public(text.into())
-            } else if text.contains("-----BEGIN") || text.trim_start().starts_with('{') {
-                return Err(secrets::unusable(&name, "a public key must be a PEM `PUBLIC KEY`"));
-            } else {
-                JwtKeys::Shared(key(given, setting)?)
-            }
-        }
-        _ => return Err(invalid("set either `key`, or `jwksURL` and perhaps `ca`")),
-    };
-    Ok(Jwt {
-        issuer: spec.issuer.clone(),
-        audience: spec.audience.clone(),
-        keys,
-        authid_claim: spec.authid_claim.clone(),
-        role_claim: spec.role_claim.clone(),
-        roles: spec.roles.clone(),
-        scopes_claim: spec.scopes_claim.clone(),
-    })
-}
-
-fn key(source: &SecretSource, setting: &Setting<'_>) -> Result<Secret, Fault> {
+pub(super) fn key(source: &SecretSource, setting: &Setting<'_>) -> Result<Secret, Fault> {
     let source = &source.secret_key_ref;
     let key = secrets::line(setting.inputs, setting.name, source)?;
     if key.len() < MIN_KEY_BYTES {
@@ -197,9 +141,18 @@ fn store(spec: &StoreSpec, setting: &Setting<'_>) -> Result<Store, Fault> {
         _ => return Err(unusable("its scheme must be postgres, mysql, redis or rediss")),
     };
     // The others could name another host, or a file of the worker's.
-    let mut parameters = url.rest.split_once('?').into_iter().flat_map(|(_, all)| all.split('&'));
-    if !parameters.all(|each| each.starts_with("sslmode=") || each.starts_with("ssl-mode=")) {
-        return Err(unusable("its only parameter may be `sslmode`"));
+    let parameters = url.rest.split_once('?').into_iter().flat_map(|(_, all)| all.split('&'));
+    for parameter in parameters {
+        let Some(("sslmode" | "ssl-mode", mode)) = parameter.split_once('=') else {
+            return Err(unusable("its only parameter may be `sslmode`"));
+        };
+        // The Redis driver goes by the scheme alone, and would send the password in the clear.
+        let allows_plain_text = PLAIN_TEXT_MODES.contains(&&*mode.to_ascii_lowercase());
+        if url.scheme == "redis" && !allows_plain_text {
+            return Err(unusable(
+                "`redis://` is plain text whatever its `sslmode`; use `rediss://`",
+            ));
+        }
     }
     endpoints::check(setting.cluster, url.host, url.port.unwrap_or(usual_port))?;
     Ok(Store::External {

@@ -6,6 +6,7 @@
 use super::reference::Fault;
 use super::{Reason, Verdict};
 use crate::resources::RouterClusterSpec;
+use crate::snapshot::Endpoint;
 
 const ANY: &str = "*";
 
@@ -70,8 +71,26 @@ pub(super) fn check_patterns(cluster: &RouterClusterSpec, verdict: &mut Verdict)
     }
 }
 
+/// The endpoint of an HTTPS URL that one of the `allowed` patterns covers.
+pub(crate) fn https(allowed: &[String], url: &str) -> Result<Endpoint, Fault> {
+    let url = Url::parse(url)
+        .map_err(|cause| (Reason::InvalidSpec, format!("the URL is unusable: {cause}")))?;
+    if url.scheme != "https" || url.has_user {
+        let rule = "the URL must begin with `https://`, and have no user or password";
+        return Err((Reason::InvalidSpec, rule.into()));
+    }
+    let port = url.port.unwrap_or(443);
+    check_against(allowed, url.host, port)?;
+    let path = format!("/{}", url.rest.strip_prefix('/').unwrap_or(url.rest));
+    Ok(Endpoint { host: url.host.into(), port, path, ca: None, client: None })
+}
+
 /// Whether the cluster's owner lets tenants point workers at `host`, which has no brackets.
 pub(super) fn check(cluster: &RouterClusterSpec, host: &str, port: u16) -> Result<(), Fault> {
+    check_against(&cluster.tenant_endpoints, host, port)
+}
+
+fn check_against(allowed: &[String], host: &str, port: u16) -> Result<(), Fault> {
     let host = host.to_ascii_lowercase();
     let allows = |pattern: &String| {
         let pattern = pattern.to_ascii_lowercase();
@@ -82,7 +101,7 @@ pub(super) fn check(cluster: &RouterClusterSpec, host: &str, port: u16) -> Resul
         };
         has_host && number.is_some_and(|number| number == ANY || number.parse() == Ok(port))
     };
-    if cluster.tenant_endpoints.iter().any(allows) {
+    if allowed.iter().any(allows) {
         return Ok(());
     }
     let message = format!("the RouterCluster's `tenantEndpoints` do not allow `{host}:{port}`");

@@ -146,9 +146,10 @@ fn scram(json: &str) -> Result<Scram, &'static str> {
     let is_sound = |scram: &Scram| {
         let has_terms =
             scram.kdf == "pbkdf2" || scram.kdf == "argon2id-13" && scram.memory.is_some();
-        let has_keys =
-            [&scram.stored_key, &scram.server_key].map(|key| is_hex(key.expose(), &[64]));
-        has_terms && has_keys == [true; 2] && is_hex(&scram.salt, &[16, 24, 32, 48, 64])
+        let standard = scram.standard.iter().flat_map(|keys| [&keys.stored_key, &keys.server_key]);
+        let mut keys = standard.chain([&scram.stored_key, &scram.server_key]);
+        let has_keys = keys.all(|key| is_hex(key.expose(), &[64]));
+        has_terms && has_keys && is_hex(&scram.salt, &[16, 24, 32, 48, 64])
     };
     let scram = serde_json::from_str(json).ok().filter(is_sound);
     scram.ok_or("must be the JSON that `crosstie tenant scram` prints, not the password")

@@ -59,11 +59,16 @@ pub(super) fn authorities(
 ) -> Result<String, Fault> {
     let name = resource.sibling(&source.name);
     let pem = text(inputs, &name, &source.key)?;
-    let certificates = CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok);
-    match rustls::RootCertStore::empty().add_parsable_certificates(certificates) {
-        (0, _) => Err(unusable(&name, &format!("`{}` has no certificate in PEM", source.key))),
-        _ => Ok(pem.into()),
+    if !has_authority(pem) {
+        return Err(unusable(&name, &format!("`{}` has no certificate in PEM", source.key)));
     }
+    Ok(pem.into())
+}
+
+pub(super) fn has_authority(pem: &str) -> bool {
+    let certificates = CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok);
+    let (added, _) = rustls::RootCertStore::empty().add_parsable_certificates(certificates);
+    added > 0
 }
 
 /// The pair in the keys `STEM.crt` and `STEM.key`.

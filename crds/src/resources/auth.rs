@@ -86,27 +86,49 @@ pub struct Anonymous {
     pub role: String,
 }
 
-/// An issuer of JWTs. Set one of `key` and `jwksURL`.
+/// An issuer of JWTs. Set `key` or `jwksURL`, or neither to find its keys by OpenID Connect
+/// discovery.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct JwtSpec {
-    /// What the `iss` claim must be.
+    /// What the `iss` claim must be. For discovery it is an HTTPS URL, and the cluster's
+    /// `tenantEndpoints` must allow both it and the `jwks_uri` that it names.
     #[schemars(length(min = 1, max = 1024))]
     pub issuer: String,
-    /// What the `aud` claim must be or hold.
+    /// What the `aud` claim, or the `audienceClaim`, must be or hold.
     #[schemars(length(min = 1, max = 1024))]
     pub audience: String,
-    /// A public key in PEM, or an HMAC secret of 32 bytes or more.
+    /// Further audiences, each of which is accepted in place of `audience`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 64), inner(length(min = 1, max = 1024)))]
+    #[schemars(extend("x-kubernetes-list-type" = "set"))]
+    pub additional_audiences: Vec<String>,
+    /// The claim that holds the audience instead of `aud`, such as `client_id` in Amazon Cognito's
+    /// access tokens.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub audience_claim: Option<String>,
+    /// Conditions on other claims. A JWT must meet all of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 16))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
+    pub required_claims: Vec<RequiredClaim>,
+    /// A public key in PEM or in bare Base64, or an HMAC secret of 32 bytes or more.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<SecretSource>,
     /// The HTTPS URL of a JSON Web Key Set. The cluster's `tenantEndpoints` must allow it.
     #[serde(rename = "jwksURL", skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 1024))]
     pub jwks_url: Option<String>,
-    /// The authorities, in PEM, to trust for that URL instead of the system's.
+    /// The authorities, in PEM, to trust for `jwksURL` or discovery instead of the system's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ca: Option<SecretSource>,
+    /// The authorities, in PEM, to trust for `jwksURL` or discovery. It takes the place of `ca`, and
+    /// needs no Secret.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 65_536))]
+    pub ca_bundle: Option<String>,
     /// The claim that becomes the `authid`.
     #[serde(default = "subject")]
     #[schemars(length(min = 1, max = 253))]
@@ -114,7 +136,8 @@ pub struct JwtSpec {
     /// The roles that it may give. A client gets the first that `roleClaim` names.
     #[schemars(length(min = 1, max = 64), inner(length(min = 1, max = 253)))]
     pub roles: Vec<String>,
-    /// The claim that holds a role, or a list of them. Without it, `roles` must have just one.
+    /// The claim that holds a role, or a list of them. Without it, `roles` must have just one. A
+    /// nested claim is named like `realm_access.roles`, or like `/kubernetes.io/namespace`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 253))]
     pub role_claim: Option<String>,
@@ -122,6 +145,20 @@ pub struct JwtSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 253))]
     pub scopes_claim: Option<String>,
+}
+
+/// A condition on one claim of a JWT.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct RequiredClaim {
+    /// The claim. A nested one is named like `realm_access.roles`, or like `/kubernetes.io/namespace`.
+    #[schemars(length(min = 1, max = 253))]
+    pub name: String,
+    /// The claim must equal one of these, or be a list that holds one. A boolean or a number is
+    /// compared as its JSON text, such as `"true"`.
+    #[schemars(length(min = 1, max = 256), inner(length(min = 1, max = 1024)))]
+    #[schemars(extend("x-kubernetes-list-type" = "set"))]
+    pub values: Vec<String>,
 }
 
 fn subject() -> String {

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Secret, Tls};
-use crate::resources::{AuthMode, Authenticator, CertificateSpec, Lockout, Salting, Tokens};
+use crate::resources::{
+    AuthMode, Authenticator, CertificateSpec, Lockout, RequiredClaim, Salting, Tokens,
+};
 
 /// A tenant's ways in. A part whose Secret is unusable is absent, and admits nobody.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -23,6 +25,10 @@ pub struct Auth {
     pub client_ca: Option<String>,
     /// Sorted by issuer.
     pub jwt: Vec<Jwt>,
+    /// The issuers with `audience_claim`, `required_claims` or `discovery`, sorted too. A worker of
+    /// release 0.1 would skip those checks in `jwt`. It does not see this list, so it admits nobody.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub extended_jwt: Vec<Jwt>,
     /// Every issuer that is listed, with its roles. Its sessions go on while its key is unusable.
     pub jwt_issuers: std::collections::BTreeMap<String, Vec<String>>,
     /// The tenant's own service.
@@ -95,6 +101,21 @@ pub struct Scram {
     pub stored_key: Secret,
     /// In hex.
     pub server_key: Secret,
+    /// The keys for clients that follow the specification, where they differ. Those use the bytes of
+    /// an Argon2 hash, and Autobahn uses its Base64.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub standard: Option<ScramKeys>,
+}
+
+/// The two keys that WAMP-SCRAM derives from a salted password.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct ScramKeys {
+    /// The key that checks a client's proof, in hex.
+    pub stored_key: Secret,
+    /// The key that signs the router's proof, in hex.
+    pub server_key: Secret,
 }
 
 /// An issuer of JWTs.
@@ -105,8 +126,20 @@ pub struct Jwt {
     pub issuer: String,
     /// One of the `aud` claim.
     pub audience: String,
+    /// Accepted in place of `audience`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub additional_audiences: Vec<String>,
+    /// The claim that holds the audience, if that is not `aud`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub audience_claim: Option<String>,
+    /// Conditions that must all hold.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub required_claims: Vec<RequiredClaim>,
     /// What signatures are checked against.
     pub keys: JwtKeys,
+    /// Present if the endpoint in `keys` serves an OpenID configuration, which names the key set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discovery: Option<Discovery>,
     /// The claim that is the `authid`.
     pub authid_claim: String,
     /// The claim that chooses among `roles`.
@@ -115,6 +148,22 @@ pub struct Jwt {
     pub roles: Vec<String>,
     /// The claim that holds scopes.
     pub scopes_claim: Option<String>,
+}
+
+/// The bounds on where an issuer's OpenID configuration may send a worker.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Discovery {
+    /// The cluster's `tenantEndpoints`.
+    pub allowed_endpoints: Vec<String>,
+}
+
+impl Discovery {
+    /// The endpoint of a discovered `url`, held to the same rules as a URL in a Tenant. It has no
+    /// `ca`. The error is a sentence for the log.
+    pub fn endpoint(&self, url: &str) -> Result<Endpoint, String> {
+        crate::compile::endpoints::https(&self.allowed_endpoints, url).map_err(|(_, cause)| cause)
+    }
 }
 
 /// The keys of an issuer.

@@ -4,6 +4,7 @@ mod compile;
 mod federation;
 mod formats;
 mod ineffective;
+mod issuers;
 mod json;
 mod manifest;
 mod principals;

@@ -58,7 +58,7 @@ fn check(Tenant { name, auth, quotas, .. }: &Tenant) -> Result<(), Failure> {
         return Err(format!("tenant {name}: only the server has `callback` and `lockout`").into());
     }
     for (field, is_set) in [
-        ("jwt", !auth.jwt.is_empty()),
+        ("jwt", !auth.jwt_issuers.is_empty()),
         ("authenticator", auth.authenticator.is_some()),
         ("tokens", auth.tokens.is_some()),
         ("runtimePrincipals", auth.runtime_principals),
