@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 
 use crosstie_auth::{Principal, Principals, from_hex};
+use crosstie_crds::resources::AuthMethod;
 use crosstie_router::Refusal;
 use data_encoding::BASE64;
 use serde_json::{Map, Value};
@@ -36,7 +37,11 @@ impl Gate {
                 }
             }
         };
-        self.judge(attempt, first_factor).await
+        let mut grant = self.judge(attempt, first_factor).await?;
+        if *method == AuthMethod::Scram {
+            grant.method = challenge.method_name().into();
+        }
+        Ok(grant)
     }
 
     async fn check_signature(

@@ -61,7 +61,15 @@ pub(crate) enum Question {
 impl Challenge {
     /// The CHALLENGE, in JSON.
     pub fn message(&self) -> Value {
-        json!([crosstie_wamp::Kind::Challenge as u8, name_of(self.method), self.extra])
+        json!([crosstie_wamp::Kind::Challenge as u8, self.method_name(), self.extra])
+    }
+
+    /// The method, by the name that the client knows it by.
+    pub(crate) fn method_name(&self) -> &'static str {
+        match self.method {
+            AuthMethod::Scram if scram::is_standard(&self.hello) => scram::STANDARD_NAME,
+            method => name_of(method),
+        }
     }
 }
 
@@ -87,7 +95,7 @@ impl Gate {
     ) -> Option<AuthMethod> {
         let unsaid = hello.methods.is_empty().then_some(AuthMethod::Anonymous);
         let said = hello.methods.iter().filter_map(|name| match &**name {
-            "wamp-scram" => Some(AuthMethod::Scram),
+            scram::STANDARD_NAME => Some(AuthMethod::Scram),
             name => AuthMethod::deserialize(json!(name)).ok(),
         });
         let usable = |method: &AuthMethod| match method {
@@ -112,7 +120,7 @@ impl Gate {
                 _ if auth.runtime_principals => true,
                 AuthMethod::Ticket => {
                     auth.tokens.is_some()
-                        || !auth.jwt.is_empty()
+                        || !self.issuers.is_empty()
                         || declared(|each| {
                             each.ticket_sha256.is_some() || each.api_key_sha256.is_some()
                         })
@@ -179,8 +187,7 @@ impl Gate {
                 let made_up = scram::Terms::made_up(self.tenant(), &self.auth().principals, authid);
                 let verifier = declared.or(runtime).or_else(|| known?.scram());
                 let terms = verifier.as_ref().map_or(made_up, scram::Terms::of);
-                let nonce = hello.extra.get("nonce").and_then(Value::as_str);
-                return scram::ask(authid, nonce, &terms)
+                return scram::ask(authid, hello, &terms)
                     .map(|(q, extra)| (Question::Scram(q), extra));
             }
         };
