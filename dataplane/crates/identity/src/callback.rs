@@ -71,8 +71,9 @@ impl Gate {
         let metadata = json!({"tenant": self.tenant(), "realm": visit.realm, "peer": visit.peer, "role": role});
         let question =
             json!({"client_id": authid, "credentials": credentials, "metadata": metadata});
-        let answer = service.ask(Some(question.to_string())).await;
-        match answer.map_err(|cause| self.nonsense(&cause))? {
+        let answer = service.post(question.to_string()).await;
+        let answer = answer.map_err(|cause| self.nonsense(&cause))?;
+        match (answer.status(), answer.into_body()) {
             (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, _) => Err(denied()),
             (StatusCode::OK, body) => {
                 let object = serde_json::from_slice(&body).ok().filter(Value::is_object);

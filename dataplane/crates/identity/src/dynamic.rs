@@ -168,7 +168,7 @@ impl Gate {
             Ok(Err(_)) => return Ok(None),
             Err(_) => reason::TIMEOUT.into(),
         };
-        tracing::warn!(tenant = self.tenant(), %cause, "the dynamic authenticator failed");
+        tracing::warn!(tenant = self.tenant(), cause = &*cause, "the dynamic authenticator failed");
         Err(unjudged("the tenant's dynamic authenticator gave no usable answer"))
     }
 }

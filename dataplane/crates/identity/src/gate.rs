@@ -102,7 +102,7 @@ impl Gate {
         Self {
             signers: Principals::new(auth.principals.iter().map(signer)),
             api_keys: auth.principals.iter().enumerate().filter_map(api_key).collect(),
-            issuers: auth.jwt.iter().map(issuer).collect(),
+            issuers: auth.jwt.iter().chain(&auth.extended_jwt).map(issuer).collect(),
             callback: auth.callback.as_ref().map(|callback| {
                 let timeout = Duration::from_secs(callback.timeout_seconds.into());
                 https::Service::new(&callback.endpoint, timeout)

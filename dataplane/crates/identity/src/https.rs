@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use crosstie_crds::snapshot::Endpoint;
-use crosstie_https::{Client, Identity, Settings};
+use crosstie_https::{Client, Identity, Settings, certificate_advice};
 use hyper::header::{ACCEPT, CONTENT_TYPE};
-use hyper::{Method, Request, StatusCode, Uri};
+use hyper::http::request;
+use hyper::{Method, Request, Response, Uri};
 use rustls::pki_types::ServerName;
 
 const MAX_ANSWER_BYTES: usize = 256 << 10;
@@ -30,18 +31,30 @@ impl Service {
         Self { target: Target::new(endpoint, timeout).map_err(|error| error.to_string()) }
     }
 
-    /// POSTs `json`, or without it GETs. The error is for the log, not for a client.
-    pub(crate) async fn ask(&self, json: Option<String>) -> Result<(StatusCode, Bytes), String> {
+    /// The error is for the log, not for a client.
+    pub(crate) async fn post(&self, json: String) -> Result<Response<Bytes>, String> {
+        let head = Request::builder().method(Method::POST);
+        let head = head.header(ACCEPT, "application/json").header(CONTENT_TYPE, "application/json");
+        self.send(head, json.into()).await
+    }
+
+    /// Asks for one of the media types in `accept`. The error is for the log too.
+    pub(crate) async fn get(&self, accept: &str) -> Result<Response<Bytes>, String> {
+        self.send(Request::builder().header(ACCEPT, accept), Bytes::new()).await
+    }
+
+    async fn send(&self, head: request::Builder, body: Bytes) -> Result<Response<Bytes>, String> {
         let Target { client, url } = self.target.as_ref().map_err(String::clone)?;
-        let request = Request::builder()
-            .method(if json.is_some() { Method::POST } else { Method::GET })
-            .uri(url)
-            .header(ACCEPT, "application/json")
-            .header(CONTENT_TYPE, "application/json")
-            .body(json.unwrap_or_default().into())
-            .map_err(|error| error.to_string())?;
-        let response = client.send(request).await.map_err(|error| error.to_string())?;
-        Ok((response.status(), response.into_body()))
+        let request = head.uri(url).body(body).map_err(|error| error.to_string())?;
+        client.send(request).await.map_err(|error| with_advice(error.to_string()))
+    }
+}
+
+/// A connection's error, followed by how to mend the server's certificate if that is the cause.
+pub(crate) fn with_advice(error: String) -> String {
+    match certificate_advice(&error) {
+        Some(advice) => format!("{error}: {advice}"),
+        None => error,
     }
 }
 

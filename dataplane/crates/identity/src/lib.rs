@@ -58,6 +58,11 @@ fn denied() -> Refusal {
     Refusal::new(crosstie_wamp::reason::AUTHENTICATION_DENIED, message)
 }
 
+/// A denial whose `cause` is for the audit log. `Gate::judge` gives the client [`denied`] instead.
+fn denied_because(cause: impl Into<std::borrow::Cow<'static, str>>) -> Refusal {
+    Refusal::new(crosstie_wamp::reason::AUTHENTICATION_DENIED, cause)
+}
+
 fn is_denial(refusal: &Refusal) -> bool {
     refusal.reason == crosstie_wamp::reason::AUTHENTICATION_DENIED
 }

@@ -15,7 +15,9 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use crate::challenge::name_of;
 use crate::grant::is_name;
 use crate::secrets::sha256;
-use crate::{Gate, Grant, Hello, Origin, audit, denied, is_denial, over_limit, unjudged};
+use crate::{
+    Gate, Grant, Hello, Origin, audit, denied, denied_because, is_denial, over_limit, unjudged,
+};
 
 /// No wrong credential is answered sooner, which hides what was done to check it.
 const LEAST_DELAY: Duration = Duration::from_millis(100);
@@ -186,7 +188,8 @@ impl Gate {
         if outcome.is_err() {
             sleep_until(start + LEAST_DELAY).await;
         }
-        outcome
+        // The cause of a denial is for the audit log alone.
+        outcome.map_err(|refusal| if is_denial(&refusal) { denied() } else { refusal })
     }
 
     /// Leaves the principal that was tried, if it is one, in `known`.
@@ -208,7 +211,7 @@ impl Gate {
             proven => proven?,
         };
         if !is_name(&grant.authid) || !is_name(&grant.role) || grant.role == ROUTER_ROLE {
-            return Err(denied());
+            return Err(denied_because("the authid or the role is not a usable name"));
         }
         *known = Some(grant.authid.clone());
         if grant.terms.realm.as_ref().zip(attempt.visit.realm.as_ref()).is_some_and(|(a, b)| a != b)

@@ -7,7 +7,7 @@ use crate::directory::api_key_owner;
 use crate::login::{Attempt, Proven};
 use crate::secrets::{has_digest, sha256};
 use crate::tokens::Presented;
-use crate::{Gate, denied};
+use crate::{Gate, denied, jwt};
 
 const MAX_TICKET_BYTES: usize = 16 << 10;
 
@@ -26,7 +26,8 @@ impl Gate {
         if self.auth().mode == AuthMode::TenantManaged {
             return self.delegate(attempt.authid(), ticket, attempt.visit).await.map(Proven::from);
         }
-        if let Some(issuer) = self.issuer_of(ticket) {
+        let claimed_issuer = self.claimed_issuer(ticket);
+        if let Some(issuer) = claimed_issuer.as_ref().and_then(|claimed| self.issuer(claimed)) {
             return issuer.verify(ticket).await.map(Proven::from);
         }
         let declared = attempt.authid().and_then(|authid| self.declared(authid));
@@ -39,7 +40,8 @@ impl Gate {
         if let Some(proven) = self.check_runtime_ticket(attempt, ticket).await? {
             return Ok(proven);
         }
-        self.consult(attempt, Some(ticket)).await?.ok_or_else(denied)?.proven(attempt)
+        let refusal = || claimed_issuer.as_ref().map_or_else(denied, jwt::unknown_issuer);
+        self.consult(attempt, Some(ticket)).await?.ok_or_else(refusal)?.proven(attempt)
     }
 
     async fn check_runtime_ticket(

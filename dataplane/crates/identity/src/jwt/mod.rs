@@ -1,18 +1,23 @@
 //! JWTs of the issuers that a tenant trusts.
 
+mod claims;
 mod keys;
 mod signatures;
+mod source;
 
 use crosstie_crds::snapshot::Jwt;
 use crosstie_router::Refusal;
-use jsonwebtoken::Validation;
+use jsonwebtoken::errors::ErrorKind;
+use jsonwebtoken::{Header, Validation};
 use serde_json::Value;
 
-use crate::{Gate, Grant, Origin, Scopes, denied, now_ms};
-use keys::Keys;
+use crate::{Gate, Grant, denied_because};
+use keys::{Key, Keys};
 
 /// For `nbf` alone: an issuer's clock may be ahead.
 const LEEWAY_SECONDS: u64 = 30;
+/// The most of another party's text that the log shows.
+const MAX_QUOTED_BYTES: usize = 200;
 
 pub(crate) struct Issuer {
     pub(crate) settings: Jwt,
@@ -20,65 +25,76 @@ pub(crate) struct Issuer {
 }
 
 impl Gate {
-    /// The issuer that a ticket claims to be from, if it is a JWT of one of ours.
-    pub(crate) fn issuer_of(&self, ticket: &str) -> Option<&Issuer> {
-        self.issuers.first()?;
+    /// The unchecked `iss` claim of a ticket that is a JWT, if the tenant takes any JWTs.
+    pub(crate) fn claimed_issuer(&self, ticket: &str) -> Option<Value> {
+        self.auth().jwt_issuers.first_key_value()?;
         let claims: Value = jsonwebtoken::dangerous::insecure_decode_claims(ticket).ok()?;
-        self.issuers
-            .iter()
-            .map(|issuer| &**issuer)
-            .find(|each| claims["iss"] == each.settings.issuer)
+        Some(claims["iss"].clone())
     }
+
+    pub(crate) fn issuer(&self, claimed: &Value) -> Option<&Issuer> {
+        self.issuers.iter().map(|issuer| &**issuer).find(|each| *claimed == each.settings.issuer)
+    }
+}
+
+pub(crate) fn unknown_issuer(claimed: &Value) -> Refusal {
+    denied_because(format!("the JWT's issuer {} is not a usable one of `auth.jwt`", quote(claimed)))
 }
 
 impl Issuer {
     pub(crate) fn new(settings: &Jwt) -> Self {
         signatures::install();
-        Self { settings: settings.clone(), keys: Keys::new(&settings.keys) }
+        Self { settings: settings.clone(), keys: Keys::new(settings) }
     }
 
     pub(crate) async fn verify(&self, token: &str) -> Result<Grant, Refusal> {
-        let Jwt { issuer, audience, .. } = &self.settings;
-        let header = jsonwebtoken::decode_header(token).map_err(|_| denied())?;
+        let header = jsonwebtoken::decode_header(token).map_err(|_| {
+            denied_because("the JWT's header is malformed, or has an unsupported `alg` or `crit`")
+        })?;
+        let keys = self.keys.with(header.kid.as_deref()).await?;
+        let claims = self.signed_claims(token, &header, &keys).map_err(denied_because)?;
+        claims::grant(&self.settings, &claims).map_err(denied_because)
+    }
+
+    /// The claims of a token that one of `keys` has signed, and whose time has come.
+    fn signed_claims(&self, token: &str, header: &Header, keys: &[Key]) -> Result<Value, String> {
         let mut validation = Validation::new(header.alg);
-        validation.set_required_spec_claims(&["exp", "iss", "aud"]);
-        validation.set_issuer(&[issuer]);
-        validation.set_audience(&[audience]);
-        (validation.validate_nbf, validation.leeway) = (true, LEEWAY_SECONDS);
-        let keys = self.keys.with(header.kid.as_deref(), issuer).await?;
-        let named = |id: &Option<String>| id.is_none() || header.kid.is_none() || *id == header.kid;
-        let mut keys = keys.iter().filter(|(id, _)| named(id));
-        let verified = keys.find_map(|(_, key)| jsonwebtoken::decode(token, key, &validation).ok());
-        verified.and_then(|token| self.grant(&token.claims)).ok_or_else(denied)
-    }
+        validation.set_required_spec_claims(&["exp", "iss"]);
+        validation.set_issuer(&[&self.settings.issuer]);
+        // The audience may be in another claim, so it is checked with the rest of them.
+        validation.validate_aud = false;
+        validation.validate_nbf = true;
+        validation.leeway = LEEWAY_SECONDS;
 
-    fn grant(&self, claims: &Value) -> Option<Grant> {
-        let Jwt { issuer, authid_claim, role_claim, roles, scopes_claim, .. } = &self.settings;
-        let is_named = |role: &&String| {
-            role_claim
-                .as_ref()
-                .is_none_or(|name| words(claim(claims, name)).contains(&role.as_str()))
-        };
-        let (authid, role) = (claim(claims, authid_claim).as_str()?, roles.iter().find(is_named)?);
-        let mut grant = Grant::new(authid, role, "ticket", Origin::Jwt(issuer.clone()));
-        let expires_ms = (claims["exp"].as_f64()? * 1000.0) as u64;
-        grant.terms.expires_ms = Some(expires_ms);
-        if let Some(name) = scopes_claim {
-            grant.terms.scopes = Scopes::among(words(claim(claims, name)));
+        let kid = header.kid.as_deref();
+        let mut cause =
+            format!("the issuer has no key with the JWT's `kid` {}", quote(&kid.into()));
+        for key in keys.iter().filter(|key| key.may_be(kid)) {
+            let error = match jsonwebtoken::decode(token, &key.material, &validation) {
+                Ok(token) => return Ok(token.claims),
+                Err(error) => error.into_kind(),
+            };
+            cause = match error {
+                ErrorKind::InvalidSignature => "the JWT's signature is wrong".into(),
+                ErrorKind::InvalidAlgorithm => {
+                    format!("the JWT's `alg` {:?} does not fit the issuer's key", header.alg)
+                }
+                // No other key would mend the rest.
+                ErrorKind::ExpiredSignature => return Err(claims::EXPIRED.into()),
+                ErrorKind::ImmatureSignature => return Err("the JWT's `nbf` is yet to come".into()),
+                ErrorKind::MissingRequiredClaim(name) | ErrorKind::InvalidClaimFormat(name) => {
+                    return Err(format!("the JWT's `{name}` is missing or malformed"));
+                }
+                _ => "the JWT is malformed".into(),
+            };
         }
-        (expires_ms > now_ms()).then_some(grant)
+        Err(cause)
     }
 }
 
-/// A claim by its name, or else by a path such as `realm_access.roles`.
-fn claim<'a>(claims: &'a Value, name: &str) -> &'a Value {
-    claims.get(name).unwrap_or_else(|| name.split('.').fold(claims, |inner, key| &inner[key]))
-}
-
-fn words(claim: &Value) -> Vec<&str> {
-    match claim {
-        Value::String(text) => text.split(' ').collect(),
-        Value::Array(items) => items.iter().filter_map(Value::as_str).collect(),
-        _ => Vec::new(),
-    }
+/// A value from a client or an issuer, escaped and cut short for the log.
+fn quote(value: &Value) -> String {
+    let mut text = value.to_string();
+    text.truncate(text.floor_char_boundary(MAX_QUOTED_BYTES));
+    text
 }

@@ -95,6 +95,7 @@ impl Records {
     async fn ask(&self, request: Request) -> Result<Reply, Refusal> {
         let reply = tokio::time::timeout(PATIENCE, self.store.ask(request, now_ms())).await;
         reply.unwrap_or_else(|_| Err("it did not answer in time".into())).map_err(|cause| {
+            let cause = crate::https::with_advice(cause);
             tracing::warn!(tenant = &*self.tenant, cause, "the tenant's store is unavailable");
             unjudged("the tenant's store is unavailable")
         })
