@@ -302,9 +302,8 @@ impl Post {
         droppable: bool,
     ) -> Result<(), Exhausted> {
         self.open(mailbox, limits);
-        let before = mailbox.queue.own_bytes();
         mailbox.queue.push_event(framed, shared, droppable)?;
-        self.queued_bytes.add(mailbox.queue.own_bytes() - before);
+        self.queued_bytes.add(framed.len() + shared.map_or(0, |_| output::SPLICE_BYTES));
         Ok(())
     }
 
@@ -334,13 +333,21 @@ impl Post {
     /// Makes a queue ready to take a message, and has the host told of it.
     #[inline]
     fn open(&mut self, mailbox: &mut Mailbox, limits: &Limits) {
+        if !(mailbox.queue.has_buffer() && mailbox.announced) {
+            self.open_anew(mailbox);
+        }
+        // A link is part of the router, so publishers do slow down for one that is behind.
+        let is_routers_lag = mailbox.unwritten == 0 || mailbox.is_link;
+        self.congested |= mailbox.queue.len() > limits.burst_bytes / 2 && is_routers_lag;
+    }
+
+    /// Out of line, so that every message after a queue's first takes only two tests.
+    #[inline(never)]
+    fn open_anew(&mut self, mailbox: &mut Mailbox) {
         if !mailbox.queue.has_buffer() {
             mailbox.queue = self.spare.take().unwrap_or_default();
         }
         self.announce(mailbox);
-        // A link is part of the router, so publishers do slow down for one that is behind.
-        let is_routers_lag = mailbox.unwritten == 0 || mailbox.is_link;
-        self.congested |= mailbox.queue.len() > limits.burst_bytes / 2 && is_routers_lag;
     }
 
     #[inline]

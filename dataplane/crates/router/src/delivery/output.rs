@@ -7,6 +7,9 @@ use crate::features::SHARED_HOST;
 use crate::memory::ByteCount;
 use crate::region::{Exhausted, Observation, recycle};
 
+/// What a shared payload takes in each queue.
+pub(super) const SPLICE_BYTES: usize = size_of::<(usize, Observation)>();
+
 /// Framed messages for one peer, in chunks made for a vectored write.
 ///
 /// Small messages lie together in one buffer. A large event's payload is shared with the other
@@ -116,7 +119,7 @@ impl Output {
     /// The bytes of its own messages, without the payloads that it shares.
     #[inline]
     pub fn own_bytes(&self) -> usize {
-        self.bytes.len() + size_of_val(&self.splices[..])
+        self.bytes.len() + self.splices.len() * SPLICE_BYTES
     }
 
     pub(crate) fn capacity(&self) -> usize {

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use crosstie_router::Realm;
 
 /// A lane's turn while other tenants use the thread.
-const SHORT_TURN: Duration = Duration::from_micros(400);
+const SHORT_TURN: Duration = Duration::from_micros(300);
 /// A turn while one tenant has the thread to itself. Longer turns make larger writes.
 const LONG_TURN: Duration = Duration::from_millis(4);
 /// The thread counts as shared for this long after it has served a second tenant.
@@ -37,11 +37,18 @@ impl LaneId {
 #[derive(Clone, Copy)]
 pub(super) struct Turn {
     ends: Instant,
+    is_short: bool,
 }
 
 impl Turn {
     pub(super) fn lasting(length: Duration) -> Self {
-        Self { ends: Instant::now() + length }
+        Self { ends: Instant::now() + length, is_short: length <= SHORT_TURN }
+    }
+
+    /// The most to give the kernel in one call, which cannot be cut short.
+    #[inline]
+    pub(super) fn write_bytes(self) -> usize {
+        if self.is_short { 128 << 10 } else { usize::MAX }
     }
 
     #[inline]
@@ -77,7 +84,8 @@ impl WorkMeter {
     pub(super) fn is_spent(&mut self, realm: &Realm) -> bool {
         self.messages += 1;
         let work = realm.work_done() + self.messages * Self::PER_MESSAGE;
-        if work < self.look_at {
+        // Matching is not counted, and one match may take a third of a short turn.
+        if work < self.look_at && !(self.turn.is_short && self.messages.is_multiple_of(2)) {
             return false;
         }
         self.look_at = work + Self::BETWEEN_LOOKS;
@@ -100,6 +108,7 @@ pub(super) struct Lane {
 pub(super) struct Lanes {
     all: Vec<Lane>,
     active: VecDeque<LaneId>,
+    /// The tenant of the latest turn, or zero before the first.
     last_tenant: u32,
     shared_until_ms: u64,
 }
@@ -133,7 +142,8 @@ impl Lanes {
     /// if another is waiting.
     pub(super) fn next_turn(&mut self, now_ms: u64) -> Option<(LaneId, Duration)> {
         let id = self.active.pop_front()?;
-        if id.tenant() != 0 && std::mem::replace(&mut self.last_tenant, id.tenant()) != id.tenant()
+        if id.tenant() != 0
+            && ![0, id.tenant()].contains(&std::mem::replace(&mut self.last_tenant, id.tenant()))
         {
             self.shared_until_ms = now_ms + SHARED_FOR_MS;
         }

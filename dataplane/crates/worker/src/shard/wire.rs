@@ -172,10 +172,10 @@ impl Wire {
                     return Ok(true);
                 }
                 Some(tls) => {
-                    write_chunks(output, &mut tls.writer())?;
+                    write_chunks(output, &mut tls.writer(), usize::MAX)?;
                     continue;
                 }
-                None => write_chunks(output, &mut socket),
+                None => write_chunks(output, &mut socket, turn.write_bytes()),
             };
             match written {
                 Ok(()) => progressed = true,
@@ -221,17 +221,20 @@ fn receive_at_most(socket: BorrowedFd<'_>, buffer: &mut Vec<u8>, most: usize) ->
 }
 
 #[inline]
-fn write_chunks(output: &mut Output, sink: &mut impl Write) -> io::Result<()> {
+fn write_chunks(output: &mut Output, sink: &mut impl Write, most: usize) -> io::Result<()> {
     let written = {
         let mut chunks = output.chunks();
         let first = chunks.next().unwrap_or_default();
-        if first.len() == output.len() {
-            sink.write(first)?
+        if first.len() == output.len() || first.len() >= most {
+            sink.write(&first[..first.len().min(most)])?
         } else {
             let mut slices = [IoSlice::new(first); CHUNKS_PER_WRITE];
             let mut count = 1;
-            for chunk in chunks.take(CHUNKS_PER_WRITE - 1) {
+            let mut room = most - first.len();
+            while let Some(chunk) = chunks.next().filter(|_| count < CHUNKS_PER_WRITE && room > 0) {
+                let chunk = &chunk[..chunk.len().min(room)];
                 slices[count] = IoSlice::new(chunk);
+                room -= chunk.len();
                 count += 1;
             }
             sink.write_vectored(&slices[..count])?
