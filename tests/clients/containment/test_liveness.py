@@ -9,7 +9,7 @@ import pytest
 
 from harness.manifests import Manifests, transports
 from harness.memory import MIB
-from harness.network import own_loopback, shape_loopback, vanish
+from harness.network import own_loopback, vanish
 from harness.peer import Kind, Peer
 from harness.router import Router
 from harness.waiting import eventually
@@ -55,7 +55,7 @@ def test_a_slow_reader_is_not_taken_for_dead_while_its_ping_waits_in_line(serve,
 def test_a_large_event_crosses_a_slow_link():
     with ExitStack() as stack:
         try:
-            stack.enter_context(own_loopback())
+            shape_loopback = stack.enter_context(own_loopback())
         except (PermissionError, FileNotFoundError) as error:
             pytest.skip(f"this needs a network namespace and iproute2: {error}")
         served = Manifests(transports=transports("raw", "raw-unix"), cluster={"replicas": 2})
