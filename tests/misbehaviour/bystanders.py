@@ -13,10 +13,22 @@ from harness.memory import MIB
 from harness.peer import Kind, Peer
 from harness.router import Router
 from harness.waiting import PATIENCE
+from harness.wire import Opcode, WebSocket
 from misbehaviour.stage import NOISY, QUIET, Ways
 
 PAUSE_SECONDS = 0.05
 Step = Callable[[], None]
+
+
+class PingedWebSocket(WebSocket):
+    """It answers pings, as every client library does."""
+
+    opcode = Opcode.BINARY
+
+    def read_frame(self) -> tuple[int, bytes]:
+        while (frame := super().read_frame())[0] == Opcode.PING:
+            self.write(self.frame(frame[1], Opcode.PONG))
+        return frame
 
 
 class Bystanders(ExitStack):
@@ -61,6 +73,8 @@ class Bystanders(ExitStack):
 
     def _join(self, way: Endpoint, realm: str = QUIET) -> Peer:
         peer = self.enter_context(closing(Peer.connect(way, "msgpack")))
+        if way.websocket:
+            peer.wire = PingedWebSocket(peer.wire.stream)
         return peer.join(realm)
 
     def _calls(self, size: int) -> Step:
