@@ -170,6 +170,11 @@ fn run(seed: u64, is_cramped: bool) -> u64 {
     clients.iter().for_each(|(home, client, ..)| cluster[*home].release(client.key));
     cluster.heal();
     cluster.run_for(5000);
+    // Each step of the clock does one slice of a backlog.
+    while (0..3).any(|worker| cluster[worker].has_backlog()) {
+        cluster.pass(1);
+        cluster.settle();
+    }
     for worker in 0..3 {
         cluster[worker].reclaim_payloads();
         assert_eq!(cluster[worker].memory().queued, 0, "seed {seed}");
