@@ -22,7 +22,7 @@ const PATIENCE: Duration = Duration::from_millis(100);
 const LONG_PATIENCE: Duration = Duration::from_secs(1);
 /// The same for slow readers of one message that is larger than the tenant's room.
 const ONE_MESSAGE_PATIENCE: Duration = Duration::from_secs(5);
-/// The most sessions that are ended under one taking of a realm's lock.
+/// The most sessions that are ended before other tasks get to run.
 const AT_ONCE: usize = 32;
 
 struct Suspect {

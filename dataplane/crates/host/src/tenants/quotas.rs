@@ -85,12 +85,6 @@ impl Quotas {
         self.message_ns.load(Relaxed) != 0
     }
 
-    /// Whether the rate is used up at this monotonic time.
-    #[inline]
-    pub fn is_spent(&self, now_ms: u64) -> bool {
-        self.paid_at_ns.load(Relaxed) >= now_ms * 1_000_000 + SECOND_NS
-    }
-
     /// How many messages the rate allows at this monotonic time.
     #[inline]
     pub fn allowance(&self, now_ms: u64) -> usize {
@@ -115,7 +109,7 @@ impl Quotas {
 
     pub(super) fn charge(&self, messages: u32) -> Result<(), Refusal> {
         let now_ms = clock::now().monotonic_ms;
-        if self.is_spent(now_ms) {
+        if self.allowance(now_ms) == 0 {
             return Err(self.refuse("the tenant has its quota of messages for this second"));
         }
         self.spend(messages.into(), now_ms);
